@@ -1,0 +1,9 @@
+"""Bayesian nonstationary spatial covariance by monotone wavelet deformation."""
+
+import lazy_loader
+
+__version__ = "0.1.0"
+
+# The public names are listed in __init__.pyi and imported on first use, so that the command
+# line starts without the scientific stack.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,15 @@
+"""One progress bar for terminals and notebooks."""
+
+from collections.abc import Iterable
+
+from rich.console import Console
+from rich.progress import track
+
+
+def progress[T](
+    items: Iterable[T], description: str, *, total: int | None = None, show: bool = True
+) -> Iterable[T]:
+    """Iterate over ``items`` under a bar that vanishes when it is done."""
+    if not show:
+        return items
+    return track(items, description, total=total, transient=True, console=Console(stderr=True))
