@@ -1,0 +1,208 @@
+"""Checking the arrays that a `StationData` is made from, and labelling them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from .columns import coordinate_columns, id_column
+from .projection import check_lonlat
+from .text import listing
+
+
+def as_floats(array: Any, what: str) -> NDArray[np.float64]:
+    """Copy an array or table as floats, with NaN for whatever is masked or missing."""
+    try:
+        if isinstance(array, pd.DataFrame | pd.Series):
+            return np.array(array.to_numpy(dtype=float, na_value=np.nan), order="C")
+        if isinstance(array, xr.DataArray):
+            array = array.to_numpy()
+        return np.array(np.ma.asarray(array, dtype=float).filled(np.nan), order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be a rectangular array of numbers: {error}") from None
+
+
+def as_label(label: object) -> str:
+    """Spell an id as text. A whole number has no ``.0``, whichever type held it."""
+    if isinstance(label, bytes):
+        label = label.decode(errors="replace")
+    if isinstance(label, float | np.floating) and label.is_integer():
+        label = int(label)
+    return str(label).strip()
+
+
+def as_ids(stations: Iterable[object] | None, n: int) -> list[str]:
+    """Check that there is one distinct id for each of ``n`` stations. The default is 0, 1, ..."""
+    if isinstance(stations, xr.DataArray):
+        stations = stations.to_numpy()
+    ids = pd.Index([as_label(s) for s in (range(n) if stations is None else stations)])
+    if len(ids) != n:
+        raise InputError(f"There are {len(ids)} station ids for {n} stations.")
+    if ids.has_duplicates:
+        raise InputError(f"Station ids must differ: {listing(ids[ids.duplicated()])} repeated.")
+    return list(ids)
+
+
+def as_names(names: Iterable[object] | None, ids: list[str]) -> tuple[str, ...]:
+    """Give each station its name, or its id where it has none."""
+    given = list(ids if names is None else np.asarray(names, dtype=object))
+    if len(given) != len(ids):
+        raise InputError(f"There are {len(given)} names for {len(ids)} stations.")
+    labels = ("" if pd.isna(name) else as_label(name) for name in given)
+    return tuple(label or id_ for label, id_ in zip(labels, ids, strict=True))
+
+
+def as_times(times: Any) -> pd.Index:
+    """Turn dates into a naive `pandas.DatetimeIndex`, and leave numbers as numbers."""
+    index = pd.Index(times if isinstance(times, pd.Index | pd.Series) else np.atleast_1d(times))
+    if isinstance(index, pd.PeriodIndex) or index.inferred_type == "period":
+        index = pd.PeriodIndex(index).to_timestamp()
+    if index.hasnans:
+        raise InputError(f"The time at position {index.isna().argmax()} is missing.")
+    if index.dtype.kind in "iuf":
+        return pd.Index(index.to_numpy(), name="time")
+    try:
+        dates = pd.to_datetime(index, format="ISO8601")
+        if dates.tz is not None:
+            # Local midnights name days, which a shift to UTC would rename.
+            whole_days = (dates == dates.normalize()).all()
+            dates = dates.tz_localize(None) if whole_days else dates.tz_convert(None)
+        return pd.DatetimeIndex(dates.as_unit("ns"), freq=None, name="time")
+    except (TypeError, ValueError):
+        raise InputError(
+            "Times must be numbers, or dates from 1678 to 2261 (as text, like 2024-12-31), "
+            f"but these run from {index[0]} to {index[-1]}."
+        ) from None
+
+
+def labels_of(table: Any, axis: int) -> list[str] | None:
+    """Return the labels along one axis of a table, unless they are only positions."""
+    if isinstance(table, xr.DataArray) and table.ndim == 2:
+        index = table.indexes.get(table.dims[axis])
+    else:
+        index = table.axes[axis] if isinstance(table, pd.DataFrame) else None
+    if index is None or index.equals(pd.RangeIndex(len(index))):
+        return None
+    return [as_label(label) for label in index]
+
+
+def labelled_coords(
+    coords: Any, lonlat: bool, stations: Any, columns: list[str] | None, n: int
+) -> xr.DataArray:
+    """Label ``(n, 2)`` coordinates. If they and the data's ``columns`` have ids, match those."""
+    rows = labels_of(coords, 0)
+    if isinstance(coords, pd.DataFrame):
+        if (column := id_column(coords.columns)) is not None:
+            rows = [as_label(label) for label in coords[column]]
+        elif coords.index.name is None and coords.index.dtype.kind == "i":
+            # What is left of a filtered table's row numbers is not a set of ids.
+            rows = rows if set(columns or ()) <= set(rows or ()) and columns else None
+        if found := coordinate_columns(coords.columns, lonlat):
+            coords = coords[list(found[:2])]
+    points = as_floats(coords, "coords")
+    if rows and columns and points.ndim == 2:
+        positions = pd.Index(as_ids(rows, len(rows))).get_indexer(columns)
+        if (positions < 0).any():
+            absent = listing(np.array(columns)[positions < 0], last="or")
+            raise InputError(
+                f"coords has no row for {absent}. Label both tables with the same ids, "
+                "or pass plain arrays to match them by position."
+            )
+        points = points[positions]
+    if points.shape != (n, 2):
+        raise InputError(
+            f"The data have {n} stations (one a column), so coords must have shape ({n}, 2), "
+            f"not {points.shape}."
+        )
+    ids = as_ids(stations if stations is not None else columns or rows, n)
+    if not (finite := np.isfinite(points).all(axis=1)).all():
+        raise InputError(f"The coordinates of {listing(np.array(ids)[~finite])} are missing.")
+    if lonlat:
+        check_lonlat(points)
+    axes = ["lon", "lat"] if lonlat else ["x", "y"]
+    return xr.DataArray(points, {"station": ids, "axis": axes}, ("station", "axis"))
+
+
+def checked_values(values: Any, times: Any) -> tuple[NDArray[np.float64], pd.Index]:
+    """Return ``(T, n)`` values and their times, in order of time."""
+    if times is None and labels_of(values, 0) is not None:
+        times = values.index if isinstance(values, pd.DataFrame) else values[values.dims[0]]
+    table = as_floats(values, "values")
+    if table.ndim != 2 or table.size == 0:
+        raise InputError(
+            f"values must have a row for each time and a column for each station, "
+            f"but its shape is {table.shape}."
+        )
+    if np.isinf(table).any():
+        row, column = np.argwhere(np.isinf(table))[0]
+        raise InputError(f"values is infinite in row {row}, column {column}. Mark gaps with NaN.")
+    index = as_times(np.arange(len(table)) if times is None else times)
+    if len(index) != len(table):
+        raise InputError(f"There are {len(index)} times for {len(table)} rows of values.")
+    if index.has_duplicates:
+        raise InputError(f"Times must differ: {listing(index[index.duplicated()], 3)} repeated.")
+    if index.is_monotonic_increasing:
+        return table, index
+    order = index.argsort()
+    return table[order], index[order]
+
+
+def checked_covariance(cov: Any) -> NDArray[np.float64]:
+    """Return a symmetric, positive semi-definite matrix, in the order of its columns."""
+    matrix = as_floats(cov, "The covariance")
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
+        raise InputError(f"The covariance must be a square matrix, not of shape {matrix.shape}.")
+    rows, columns = labels_of(cov, 0), labels_of(cov, 1)
+    if rows and columns:
+        if odd := set(rows) ^ set(columns):
+            raise InputError(f"The covariance has {listing(sorted(odd))} on only one of its axes.")
+        matrix = matrix[pd.Index(as_ids(rows, len(rows))).get_indexer(columns)]
+    if not np.isfinite(matrix).all():
+        raise InputError("The covariance has missing entries. Drop the stations concerned.")
+    # Judged as correlations, so that units do not matter; the slack is for printed figures.
+    sd = np.sqrt(np.abs(np.diag(matrix)))
+    scaled = matrix / np.outer(sd + (sd == 0), sd + (sd == 0))
+    if (skew := np.abs(scaled - scaled.T)).max() > 1e-5:
+        i, j = np.unravel_index(skew.argmax(), skew.shape)
+        raise InputError(
+            f"The covariance is not symmetric: entry ({i}, {j}) is {matrix[i, j]:.6g} "
+            f"but entry ({j}, {i}) is {matrix[j, i]:.6g}."
+        )
+    if (lowest := np.linalg.eigvalsh(scaled)[0]) < -1e-5:
+        raise InputError(
+            f"The covariance is not positive semi-definite (as correlations, it has eigenvalue "
+            f"{lowest:.3g}). Rounding, or computing it pair by pair from series with gaps, does "
+            "that: give more digits, or the series themselves."
+        )
+    return (matrix + matrix.T) / 2
+
+
+def station_positions(ids: list[str], wanted: Iterable[object]) -> NDArray[np.intp]:
+    """Find where the ``wanted`` ids lie among ``ids``."""
+    labels = np.atleast_1d(wanted if isinstance(wanted, str | xr.DataArray) else list(wanted))
+    chosen = as_ids(labels, len(labels))
+    if not chosen:
+        raise InputError("The selection has no stations.")
+    positions = pd.Index(ids).get_indexer(chosen)
+    if (positions < 0).any():
+        absent = listing(np.array(chosen)[positions < 0], last="or")
+        raise InputError(f"There is no station {absent}. The stations are {listing(ids)}.")
+    return positions
+
+
+def time_positions(times: pd.Index, wanted: Any) -> NDArray[np.intp]:
+    """Find the sorted positions that a slice of labels, a mask or positions pick from ``times``."""
+    rows = pd.Series(np.arange(len(times)), times)
+    try:
+        picked = rows.loc[wanted] if isinstance(wanted, slice) else rows.values[np.asarray(wanted)]
+    except (IndexError, KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"times must be a slice of labels, a mask of length {len(times)}, or positions: {error}"
+        ) from None
+    if picked.size == 0:
+        raise InputError(f"The selection has no times. They run from {times[0]} to {times[-1]}.")
+    return np.unique(picked)

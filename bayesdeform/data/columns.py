@@ -1,0 +1,110 @@
+"""The usual names of columns, in any letter case and several languages."""
+
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable
+
+from ..errors import InputError
+from .text import listing, option
+
+# Within a role, earlier groups win: a table with `station_id` and `station` has its ids in the first.
+_ROLES = {
+    "id": (
+        "stationid stationsid stationcode stationnumber stationno stationnr stnid staid siteid "
+        "sitecode siteno sitenumber sensorid gaugeid locationid pointid numposte numersta "
+        "cdestacao codigoestacao idstation idestacion indicativo ghcnid ghcndid",
+        "station stations stn site sensor gauge estacion estacao poste stazione",
+        "id code codigo identifier",
+        "wmo wmoid icao point location label",
+    ),
+    "name": (
+        "name stationname stationsname sitename locationname nom nomusuel nome dcnome nombre naam",
+    ),
+    "lon": (
+        "lon long lng longitude longitud longitudine geolaenge geolange laenge lange langengrad "
+        "vllongitude decimallongitude stationlon stationlongitude londd longdd londeg longitudee",
+    ),
+    "lat": (
+        "lat latitude latitud latitudine geobreite breite breitengrad vllatitude "
+        "decimallatitude stationlat stationlatitude latdd latdeg latituden",
+    ),
+    "x": ("x easting eastings xcoord coordx xcoordinate utmx utme xkm xm rechtswert",),
+    "y": ("y northing northings ycoord coordy ycoordinate utmy utmn ykm ym hochwert",),
+    "date": (
+        "date dates datetime timestamp datum messdatum fecha dat datelocal dateutc datetimeutc "
+        "obsdate observationdate validtime yyyymmdd aaaammjj yyyymm aaaamm yearmonth dtmedicao",
+        "time times timeutc zeit t",
+        "data",
+    ),
+    "year": ("year yr yyyy jahr annee ano anno",),
+    "month": ("month mon mo monat mois mes",),
+    "day": ("day dy dd tag jour dia",),
+    "hour": ("hour hr hh stunde heure hora uhrzeit",),
+    "minute": ("minute",),
+    "element": ("element variable parameter datatype",),
+    "value": ("value values datavalue val wert valeur valor",),
+    "about": (
+        "elevation elev altitude alt height stationshoehe vlaltitude state country region county "
+        "geometry eor unit units flag flags mflag qflag sflag obstime comment comments remarks "
+        "note notes source",
+    ),
+}
+_RANKS = {
+    word: (role, rank)
+    for role, groups in _ROLES.items()
+    for rank, group in enumerate(groups)
+    for word in group.split()
+}
+
+
+def key(name: Hashable) -> str:
+    """Reduce a name to what identifies it: ``Latitude (°N)`` becomes ``latitude``."""
+    text = re.sub(r"(?<=.)[(\[].*?[)\]]", "", str(name))
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text).casefold())
+
+
+def role(name: Hashable) -> str | None:
+    """Say what a column of this name usually holds."""
+    return _RANKS.get(key(name), (None,))[0]
+
+
+def find(columns: Iterable[Hashable], wanted: str) -> Hashable | None:
+    """Find the column that plays a role. Two with an equal claim are an error."""
+    ranks = {name: _RANKS[key(name)][1] for name in columns if role(name) == wanted}
+    best = [name for name, rank in ranks.items() if rank == min(ranks.values())]
+    if len(best) > 1 and wanted != "name":
+        argument = {"id": "id_column", "date": "time_column"}.get(wanted)
+        if wanted in ("lon", "lat", "x", "y"):
+            argument = "coord_columns"
+        way_out = f"Choose with {option(argument)}." if argument else "Rename all but one."
+        raise InputError(f"The columns {listing(best)} could each be the {wanted}. {way_out}")
+    return best[0] if best else None
+
+
+def named(columns: Iterable[Hashable], name: str) -> Hashable | None:
+    """Find the column that the user named: exactly, or else whatever its case and padding."""
+    columns = list(columns)
+    for spell in (str, lambda text: str(text).strip().casefold(), key):
+        if len(hits := [column for column in columns if spell(column) == spell(name)]) == 1:
+            return hits[0]
+    return None
+
+
+def id_column(columns: Iterable[Hashable]) -> Hashable | None:
+    """Find the column of station ids."""
+    return find(columns, "id")
+
+
+def coordinate_columns(
+    columns: Iterable[Hashable], lonlat: bool | None = None
+) -> tuple[Hashable, Hashable, bool] | None:
+    """Find two coordinate columns, and say whether their names are those of lon/lat.
+
+    Where there are both kinds, ``lonlat=False`` chooses x and y.
+    """
+    columns = list(columns)
+    for first, second in [("lon", "lat"), ("x", "y")][:: -1 if lonlat is False else 1]:
+        a, b = find(columns, first), find(columns, second)
+        if a is not None and b is not None:
+            return a, b, first == "lon"
+    return None

@@ -1,0 +1,143 @@
+"""The places at which a fit is asked a question."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyproj
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from .arrays import as_floats, as_label, labels_of
+from .columns import coordinate_columns, id_column
+from .projection import check_lonlat
+from .station_data import StationData
+from .text import listing
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Places, in the coordinates that the data came in.
+
+    Attributes
+    ----------
+    coords
+        ``(m, 2)``.
+    labels
+        The places' ids, if they came with any.
+    grid
+        For a grid, its two axes, such as ``(lon, lat)``. ``coords`` is then in the C order of
+        an array of shape ``(len(lat), len(lon))``.
+    """
+
+    coords: Floats
+    labels: list[str] | None = None
+    grid: tuple[Floats, Floats] | None = None
+
+
+def as_points(points: Any, data: StationData) -> Points:
+    """Read an array, a table, a file, a grid or other stations as places for ``data``."""
+    found = _convert(points, data)
+    coords = found.coords
+    if coords.ndim != 2 or coords.shape[1] != 2 or len(coords) == 0:
+        raise InputError(
+            f"points must have shape (m, 2), with a row of {_axes(data.lonlat)} for each place, "
+            f"not {coords.shape}."
+        )
+    if not (finite := np.isfinite(coords).all(axis=1)).all():
+        which = np.array(found.labels or range(len(coords)))[~finite]
+        raise InputError(f"Coordinates are missing or infinite at point {listing(which)}.")
+    if data.lonlat:
+        check_lonlat(coords)
+    return found
+
+
+def _convert(points: Any, data: StationData) -> Points:
+    if isinstance(points, Points):
+        return points
+    if isinstance(points, StationData):
+        coords = points.coords.to_numpy().copy()
+        if points.crs and (data.crs or data.lonlat):
+            return Points(_transform(coords, points.crs, data), points.stations)
+        _check_kind(points.lonlat, data)
+        return Points(coords, points.stations)
+    if isinstance(points, pd.DataFrame | pd.Series):
+        return _from_table(points, data)
+    if isinstance(points, xr.DataArray) and "axis" in points.dims:
+        points = points.transpose(..., "axis")
+        if "axis" in points.coords and points.ndim == 2:
+            found = _from_table(pd.DataFrame(points.values, columns=points["axis"].values), data)
+            return Points(found.coords, labels_of(points, 0))
+    elif isinstance(points, xr.DataArray) and points.shape[1:] == (2,):
+        if coordinate_columns(points.coords):
+            return _from_axes(points.coords, data)
+    elif isinstance(points, xr.DataArray):
+        return _from_axes(points.coords, data)
+    elif isinstance(points, Mapping):
+        return _from_axes(points.variables if isinstance(points, xr.Dataset) else points, data)
+    coords = as_floats(points, "points")
+    return Points(coords[None] if coords.shape == (2,) else coords)
+
+
+def _axes(lonlat: bool) -> str:
+    return "lon and lat" if lonlat else "x and y"
+
+
+def _check_kind(lonlat: bool, data: StationData) -> None:
+    if lonlat != data.lonlat:
+        raise InputError(
+            f"The points have {_axes(lonlat)}, but the stations have {_axes(data.lonlat)}. "
+            "Give points in the stations' coordinates."
+        )
+
+
+def _transform(coords: Floats, crs: Any, data: StationData) -> Floats:
+    source = pyproj.CRS(crs)
+    if data.crs is None and not data.lonlat:
+        # Stations with no known system leave nothing to convert to.
+        _check_kind(source.is_geographic, data)
+        return coords
+    transformer = pyproj.Transformer.from_crs(source, data.crs or "EPSG:4326", always_xy=True)
+    return np.column_stack(transformer.transform(*coords.T))
+
+
+def _find_axes(names: Any, data: StationData) -> tuple[Any, Any]:
+    found = coordinate_columns(names, data.lonlat)
+    if found is None:
+        raise InputError(f"The points need {_axes(data.lonlat)}, but have {listing(names)}.")
+    _check_kind(found[2], data)
+    return found[:2]
+
+
+def _from_table(table: Any, data: StationData) -> Points:
+    if isinstance(table, pd.Series):
+        table = table.to_frame() if table.dtype.name == "geometry" else table.to_frame().T
+    column = id_column(table.columns)
+    labels = None if column is None else [as_label(label) for label in table[column]]
+    if labels is None and (table.index.name is not None or table.index.dtype.kind not in "iu"):
+        labels = labels_of(table, 0)
+    if hasattr(table, "set_geometry"):
+        coords = as_floats(table.geometry.get_coordinates(), "points")
+        return Points(_transform(coords, table.crs, data) if table.crs else coords, labels)
+    if list(table.columns) != [0, 1]:
+        table = table[list(_find_axes(table.columns, data))]
+    return Points(as_floats(table, "points"), labels)
+
+
+def _from_axes(variables: Mapping[Any, Any], data: StationData) -> Points:
+    a, b = (variables[name] for name in _find_axes(variables, data))
+    first, second = (np.atleast_1d(as_floats(axis, "A grid's axis")) for axis in (a, b))
+    if first.ndim != 1 or second.ndim != 1:
+        raise InputError("A grid needs two 1-D axes. Pass any other places as an (m, 2) array.")
+    if hasattr(a, "dims") and a.dims and a.dims == getattr(b, "dims", None):
+        # Two coordinates along one dimension are a list of places.
+        ids = variables.get(a.dims[0])
+        labels = None if ids is None else [as_label(label) for label in ids.values]
+        return Points(np.column_stack([first, second]), labels)
+    coords = np.stack(np.meshgrid(first, second), axis=-1).reshape(-1, 2)
+    return Points(coords, grid=(first, second))

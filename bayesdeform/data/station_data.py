@@ -1,0 +1,309 @@
+"""Observations at stations: the one form in which data reach a model."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import DataWarning, InputError, warn
+from . import arrays, display, storage
+from .climatology import Climatology, choose_terms, fit_climatology, seasonal_share
+from .projection import Projection, unwrap
+from .statistics import is_constant, pairwise_correlation
+from .text import count, listing
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class StationData:
+    """One variable observed at stations over time, or its covariance matrix. Immutable.
+
+    Make one with `read_stations`, `fetch_ghcn`, `from_arrays` or `from_covariance`.
+
+    Attributes
+    ----------
+    coords : xarray.DataArray
+        ``(station, axis)``, as given: ``x, y`` or ``lon, lat``.
+    covariance : xarray.DataArray or None
+        ``(station, station_other)``, for data that came as a covariance matrix.
+    n_times : int
+        The number of times.
+    crs, variable, units : str or None
+        The coordinate reference system, and what was measured, where the source says.
+    notes : tuple of str
+        What was left out or assumed.
+    climatology : Climatology or None
+        What `anomalies` removed. ``climatology.at(times)`` evaluates it.
+    """
+
+    coords: xr.DataArray
+    n_times: int
+    _names: tuple[str, ...]
+    _series: xr.DataArray | None = None
+    covariance: xr.DataArray | None = None
+    crs: str | None = None
+    variable: str | None = None
+    units: str | None = None
+    notes: tuple[str, ...] = ()
+    climatology: Climatology | None = None
+
+    def __post_init__(self) -> None:
+        for array in (self.coords, self._series, self.covariance):
+            if array is not None:
+                array.data.flags.writeable = False
+
+    @classmethod
+    def from_arrays(
+        cls,
+        values: ArrayLike,
+        coords: ArrayLike,
+        lonlat: bool = False,
+        *,
+        times: ArrayLike | None = None,
+        stations: Iterable[object] | None = None,
+        names: Iterable[object] | None = None,
+        units: str | None = None,
+    ) -> Self:
+        """Copy series and coordinates. Two labelled tables are matched by id, arrays by position.
+
+        Parameters
+        ----------
+        values
+            ``(T, n)``. NaN, or a masked value, is a gap.
+        coords
+            ``(n, 2)``: x and y, or longitude and latitude in degrees.
+        lonlat
+            Whether ``coords`` are longitude and latitude.
+        times
+            ``T`` dates or numbers; 0, 1, ... by default. Rows are put in their order.
+        stations, names
+            An id and a name for each station.
+        units
+            The unit of the values, for labels.
+        """
+        if isinstance(values, xr.DataArray) and values.dims[1:] == ("time",):
+            values = values.T
+        table, index = arrays.checked_values(values, times)
+        columns = arrays.labels_of(values, 1)
+        places = arrays.labelled_coords(coords, lonlat, stations, columns, table.shape[1])
+        ids = places["station"].values.tolist()
+        series = xr.DataArray(table, {"time": index, "station": ids}, ("time", "station"))
+        names = arrays.as_names(names, ids)
+        return cls(coords=places, n_times=len(index), _names=names, _series=series, units=units)
+
+    @classmethod
+    def from_covariance(
+        cls,
+        cov: ArrayLike,
+        coords: ArrayLike,
+        n_times: int,
+        lonlat: bool = False,
+        *,
+        stations: Iterable[object] | None = None,
+        names: Iterable[object] | None = None,
+        units: str | None = None,
+    ) -> Self:
+        """Copy an ``(n, n)`` sample covariance, computed from ``n_times`` times.
+
+        The other arguments are those of `from_arrays`.
+        """
+        if not isinstance(n_times, Integral) or n_times < 1:
+            raise InputError(f"n_times must be a positive whole number, not {n_times!r}.")
+        matrix = arrays.checked_covariance(cov)
+        columns = arrays.labels_of(cov, 1) or arrays.labels_of(cov, 0)
+        places = arrays.labelled_coords(coords, lonlat, stations, columns, len(matrix))
+        ids = places["station"].values.tolist()
+        return cls(
+            coords=places,
+            n_times=int(n_times),
+            _names=arrays.as_names(names, ids),
+            covariance=xr.DataArray(matrix, [("station", ids), ("station_other", ids)]),
+            units=units,
+        )
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> Self:
+        """Undo `to_dataset`."""
+        return storage.from_dataset(cls, dataset)
+
+    def to_dataset(self) -> xr.Dataset:
+        """Return everything held here as a dataset that can be written to NetCDF."""
+        return storage.to_dataset(self)
+
+    @property
+    def values(self) -> xr.DataArray:
+        """The observations, ``(time, station)``, with NaN for gaps."""
+        if self._series is None:
+            raise InputError(
+                "These data are a covariance matrix only, and this needs the series behind it."
+            )
+        return self._series
+
+    @property
+    def has_series(self) -> bool:
+        """Whether there are `values`, and not only a covariance matrix."""
+        return self._series is not None
+
+    @property
+    def stations(self) -> list[str]:
+        """The stations' ids."""
+        return self.coords["station"].values.tolist()
+
+    @property
+    def names(self) -> list[str]:
+        """The stations' names; the id where there is none."""
+        return list(self._names)
+
+    @property
+    def n_stations(self) -> int:
+        """The number of stations."""
+        return len(self._names)
+
+    @property
+    def lonlat(self) -> bool:
+        """Whether the coordinates are longitude and latitude."""
+        return "lon" in self.coords.indexes["axis"]
+
+    @cached_property
+    def projection(self) -> Projection:
+        """The map to the plane in which distances are measured: km, for lon/lat."""
+        points = self.coords.to_numpy()
+        return Projection.around(points) if self.lonlat else Projection.planar(self.crs)
+
+    def grid(self, n: int = 50) -> xr.Dataset:
+        """Return the axes of an ``n`` × ``n`` grid over the stations' box.
+
+        Longitudes always increase, so those of a network across 180° run on past it.
+        """
+        if not isinstance(n, Integral) or n < 2:
+            raise InputError(f"A grid needs a whole number of points a side, at least 2, not {n}.")
+        first, second = self.coords.to_numpy().T
+        if (centre := self.projection.centre) is not None:
+            first = unwrap(first, centre[0])
+            first -= 360 * (first.max() > 360)
+        axes = zip(self.coords.indexes["axis"], (first, second), strict=True)
+        return xr.Dataset(coords={name: np.linspace(v.min(), v.max(), n) for name, v in axes})
+
+    def select(self, *, stations: Iterable[object] | None = None, times: Any = None) -> Self:
+        """Return a subset.
+
+        Parameters
+        ----------
+        stations
+            Ids, in the order wanted.
+        times
+            A slice of labels with both ends included, such as ``slice("1990", "1994")``;
+            a boolean mask; or integer positions.
+        """
+        data = self
+        if stations is not None:
+            data = data._take(arrays.station_positions(self.stations, stations))
+        if times is not None:
+            rows = arrays.time_positions(self.values.indexes["time"], times)
+            data = replace(data, _series=data.values.isel(time=rows), n_times=len(rows))
+        return data
+
+    def usable(self) -> Self:
+        """Leave out, with a warning, the stations that have no value or a constant one."""
+        if self.covariance is not None:
+            return self._without(np.diag(self.covariance) <= 0, "no variance")
+        data = self._without_empty()
+        raw, values = data.restored().values.to_numpy(), data.values.to_numpy()
+        size = np.fmax.reduce(np.abs(raw)) + np.fmax.reduce(np.abs(values))
+        return data._without(is_constant(raw, size) | is_constant(values, size), "a constant value")
+
+    def sample_correlation(self) -> NDArray[np.float64]:
+        """Return ``(n, n)`` correlations, each over the times that its pair shares (at least 3)."""
+        if self.covariance is None:
+            return pairwise_correlation(self.values.to_numpy())
+        sd = np.sqrt(np.diag(self.covariance))
+        return self.covariance.to_numpy() / np.where(np.outer(sd, sd) > 0, np.outer(sd, sd), np.nan)
+
+    def anomalies(self, *, harmonics: int | None = None, trend: bool = False) -> Self:
+        """Remove each station's mean and seasonal cycle, and remember them in `climatology`.
+
+        Records with several values a day also lose their daily cycle, and its change through the
+        year. On data that are already anomalies, this starts again from the original values.
+
+        Parameters
+        ----------
+        harmonics
+            The number of annual sine and cosine pairs; 0 for none. The default is 3, or, for nine
+            years or more of monthly values, 6: the mean of each calendar month.
+        trend
+            Remove a linear trend too.
+
+        Warns
+        -----
+        DataWarning
+            If the record cannot show a cycle, or a station's values cannot show its own.
+        """
+        if harmonics is not None and (not isinstance(harmonics, Integral) or harmonics < 0):
+            raise InputError(f"harmonics must be a whole number, 0 or more, not {harmonics!r}.")
+        raw = self.restored()
+        values, times = raw.values.to_numpy(), raw.values.indexes["time"]
+        terms, reason = choose_terms(times, harmonics, bool(trend))
+        if reason:
+            raw = raw._warned(f"Only each station's {terms} could be removed: {reason}.")
+        planar = self.projection.forward(self.coords)
+        climatology, poor = fit_climatology(values, times, terms, planar)
+        if poor.any():
+            remedy = "were smoothed" if poor.all() else "are those of the nearest fuller record"
+            raw = raw._warned(
+                f"The values at {listing(np.array(self.stations)[poor])} are too few or too "
+                f"bunched to fit freely, so cycles and trends there {remedy}."
+            )
+        series = raw.values.copy(data=values - climatology.at(times))
+        return replace(raw, _series=series, climatology=climatology)
+
+    def restored(self) -> Self:
+        """Add back what `anomalies` removed."""
+        if self.climatology is None:
+            return self
+        series = self.values + self.climatology.at(self.values.indexes["time"])
+        return replace(self, _series=series, climatology=None)
+
+    def seasonal_share(self) -> float:
+        """Return the share of a typical station's variance that is an annual or daily cycle.
+
+        It is near 0 for autocorrelated noise, and 0 where the record cannot tell.
+        """
+        if not self.has_series:
+            return 0.0
+        return seasonal_share(self.values.to_numpy(), self.values.indexes["time"])
+
+    def __repr__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
+
+    def _take(self, keep: NDArray[np.intp]) -> Self:
+        return replace(
+            self,
+            coords=self.coords[keep],
+            _names=tuple(self._names[i] for i in keep),
+            _series=None if self._series is None else self._series[:, keep],
+            covariance=None if self.covariance is None else self.covariance[keep, keep],
+            climatology=self.climatology and self.climatology.take(keep),
+        )
+
+    def _warned(self, note: str) -> Self:
+        warn(note, DataWarning)
+        return self if note in self.notes else replace(self, notes=(*self.notes, note))
+
+    def _without(self, unusable: NDArray[np.bool_], fault: str) -> Self:
+        if unusable.all():
+            raise InputError(f"Every station has {fault}, so there is nothing to model.")
+        if not unusable.any():
+            return self
+        ids = np.array(self.stations)[unusable]
+        note = f"Left out {count(len(ids), 'station')} with {fault}: {listing(ids, 20)}."
+        return self._take(np.flatnonzero(~unusable))._warned(note)
+
+    def _without_empty(self) -> Self:
+        return self._without(np.isnan(self.values.to_numpy()).all(axis=0), "no value")

@@ -1,0 +1,65 @@
+"""`StationData` as a plain dataset. Saved fits contain it, so add to the layout but never alter it."""
+
+import json
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+from .climatology import Climatology, Terms
+
+if TYPE_CHECKING:
+    from .station_data import StationData
+
+LAYOUT = 1
+MARK = "station_data_layout"
+
+
+def to_dataset(data: "StationData") -> xr.Dataset:
+    """Lay the data out as numbers and text that any NetCDF reader can open."""
+    dataset = xr.Dataset({"position": data.coords, "name": ("station", data.names)})
+    if data.covariance is not None:
+        dataset["covariance"] = data.covariance
+    else:
+        dataset["observed"] = data.values.drop_attrs()
+    if data.climatology is not None:
+        terms = {
+            k: int(v) if isinstance(v, bool) else v for k, v in vars(data.climatology.terms).items()
+        }
+        dataset["climatology"] = (("term", "station"), data.climatology.coefficients, terms)
+    described = {"crs": data.crs, "variable": data.variable, "units": data.units}
+    return dataset.assign_attrs(
+        {MARK: LAYOUT, "n_times": data.n_times, "notes": json.dumps(data.notes)},
+        **{name: text for name, text in described.items() if text is not None},
+    )
+
+
+def from_dataset[T: "StationData"](cls: type[T], dataset: xr.Dataset) -> T:
+    """Undo `to_dataset`."""
+    attrs = dataset.attrs
+    if MARK not in attrs:
+        raise InputError("This dataset did not come from to_dataset(). Use read_stations for it.")
+    if attrs[MARK] > LAYOUT:
+        raise InputError("These data were saved by a later version of bayesdeform. Upgrade it.")
+    position = dataset["position"].transpose("station", "axis")
+    lonlat = "lon" in position.indexes["axis"]
+    labels = {"names": dataset["name"].to_numpy(), "units": attrs.get("units")}
+    if "covariance" in dataset:
+        data = cls.from_covariance(
+            dataset["covariance"], position, int(attrs["n_times"]), lonlat, **labels
+        )
+    else:
+        data = cls.from_arrays(dataset["observed"], position, lonlat, **labels)
+    climatology = None
+    if (saved := dataset.get("climatology")) is not None:
+        terms = {name: type(v)(saved.attrs[name]) for name, v in asdict(Terms()).items()}
+        climatology = Climatology(Terms(**terms), np.array(saved.transpose("term", "station")))
+    return replace(
+        data,
+        crs=attrs.get("crs"),
+        variable=attrs.get("variable"),
+        notes=tuple(json.loads(attrs["notes"])),
+        climatology=climatology,
+    )
