@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable
 from ..errors import InputError
 from .text import listing, option
 
-# Within a role, earlier groups win: a table with `station_id` and `station` has its ids in the first.
+# Within a role, earlier groups win: `station_id` holds the ids even if there is a `station`.
 _ROLES = {
     "id": (
         "stationid stationsid stationcode stationnumber stationno stationnr stnid staid siteid "

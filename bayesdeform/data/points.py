@@ -1,5 +1,6 @@
 """The places at which a fit is asked a question."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,10 @@ from ..errors import InputError
 from .arrays import as_floats, as_label, labels_of
 from .columns import coordinate_columns, id_column
 from .projection import check_lonlat
+from .readers.formats import open_source
+from .readers.job import Job
+from .readers.places import Places
+from .readers.table import Table
 from .station_data import StationData
 from .text import listing
 
@@ -60,6 +65,8 @@ def as_points(points: Any, data: StationData) -> Points:
 def _convert(points: Any, data: StationData) -> Points:
     if isinstance(points, Points):
         return points
+    if isinstance(points, str | os.PathLike):
+        return _from_file(points, data)
     if isinstance(points, StationData):
         coords = points.coords.to_numpy().copy()
         if points.crs and (data.crs or data.lonlat):
@@ -82,6 +89,23 @@ def _convert(points: Any, data: StationData) -> Points:
         return _from_axes(points.variables if isinstance(points, xr.Dataset) else points, data)
     coords = as_floats(points, "points")
     return Points(coords[None] if coords.shape == (2,) else coords)
+
+
+def _from_file(path: str | os.PathLike[str], data: StationData) -> Points:
+    job = Job()
+    opened = open_source(path, job, station_list=True)
+    if isinstance(opened, xr.Dataset):
+        return _from_axes(opened.variables, data)
+    if not isinstance(opened, Table):
+        raise InputError(f"{opened.source} holds observations, not places.")
+    if opened.crs is None:
+        _find_axes(opened.header, data)
+        job.lonlat = data.lonlat
+    places = Places.from_table(opened, job)
+    coords = places.coordinates(np.arange(len(opened)))
+    labelled = any(opened.find(role) is not None for role in ("id", "name"))
+    labels = places.ids if labelled else None
+    return Points(_transform(coords, opened.crs, data) if opened.crs else coords, labels)
 
 
 def _axes(lonlat: bool) -> str:

@@ -211,7 +211,7 @@ class StationData:
         """Leave out, with a warning, the stations that have no value or a constant one."""
         if self.covariance is not None:
             return self._without(np.diag(self.covariance) <= 0, "no variance")
-        data = self._without_empty()
+        data = self._without(np.isnan(self.values.to_numpy()).all(axis=0), "no value")
         raw, values = data.restored().values.to_numpy(), data.values.to_numpy()
         size = np.fmax.reduce(np.abs(raw)) + np.fmax.reduce(np.abs(values))
         return data._without(is_constant(raw, size) | is_constant(values, size), "a constant value")
@@ -246,11 +246,14 @@ class StationData:
             raise InputError(f"harmonics must be a whole number, 0 or more, not {harmonics!r}.")
         raw = self.restored()
         values, times = raw.values.to_numpy(), raw.values.indexes["time"]
-        terms, reason = choose_terms(times, harmonics, bool(trend))
+        rows = ~np.isnan(values).all(axis=1)
+        if not rows.any():
+            raise InputError("There are no values from which to take anomalies.")
+        terms, reason = choose_terms(times[rows], harmonics, bool(trend))
         if reason:
             raw = raw._warned(f"Only each station's {terms} could be removed: {reason}.")
         planar = self.projection.forward(self.coords)
-        climatology, poor = fit_climatology(values, times, terms, planar)
+        climatology, poor = fit_climatology(values[rows], times[rows], terms, planar)
         if poor.any():
             remedy = "were smoothed" if poor.all() else "are those of the nearest fuller record"
             raw = raw._warned(
@@ -304,6 +307,3 @@ class StationData:
         ids = np.array(self.stations)[unusable]
         note = f"Left out {count(len(ids), 'station')} with {fault}: {listing(ids, 20)}."
         return self._take(np.flatnonzero(~unusable))._warned(note)
-
-    def _without_empty(self) -> Self:
-        return self._without(np.isnan(self.values.to_numpy()).all(axis=0), "no value")

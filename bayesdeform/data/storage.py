@@ -1,4 +1,4 @@
-"""`StationData` as a plain dataset. Saved fits contain it, so add to the layout but never alter it."""
+"""`StationData` as a plain dataset. Saved fits contain it, so the layout may only grow."""
 
 import json
 from dataclasses import asdict, replace

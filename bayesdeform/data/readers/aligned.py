@@ -1,0 +1,76 @@
+"""Text whose columns are set apart by spaces."""
+
+import csv
+import io
+import re
+from itertools import pairwise
+
+import numpy as np
+
+from ...errors import InputError
+from .limits import check_bytes
+
+Span = tuple[int, int]
+
+_FIELD = re.compile(r'"[^"]*"(?!\S)|\S+')
+_NOT_DATA = re.compile(r"[-=_`\s]*$|\s*#")
+
+
+def to_tabs(data: bytes, top: int, header: list[str], source: str) -> bytes:
+    """Rewrite the lines below the first ``top`` with tabs between their fields.
+
+    Where names hold spaces or gaps are blank, the fields are found by their position.
+    """
+    lines = data.decode().expandtabs().split("\n")
+    body = [line if not _NOT_DATA.match(line) else "" for line in lines[top:]]
+    if all(len(_split(line)) in (0, len(header)) for line in body):
+        rows = map(_split, body)
+    else:
+        spans = _spans(lines[top - 1], [line for line in body if line], header, source)
+        rows = ([line[a:b].strip() for a, b in spans] for line in body)
+    text = io.StringIO("\n" * top)
+    text.seek(top)
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
+    return text.getvalue().encode()
+
+
+def _split(line: str) -> list[str]:
+    if '"' not in line:
+        return line.split()
+    return [field[1:-1] if field[0] == '"' else field for field in _FIELD.findall(line)]
+
+
+def _runs(lines: list[str]) -> list[Span]:
+    """Find the stretches of positions at which some line has ink."""
+    width = max(map(len, lines))
+    ink = np.zeros(width, dtype=bool)
+    step = 1 + 1_000_000 // width
+    for i in range(0, len(lines), step):
+        block = np.array(lines[i : i + step], dtype=f"U{width}").view(np.uint32)
+        ink |= (block.reshape(-1, width) > ord(" ")).any(axis=0)
+    edges = np.flatnonzero(np.diff(ink, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def _spans(heading: str, lines: list[str], header: list[str], source: str) -> list[Span]:
+    check_bytes(source, len(lines) * max(map(len, lines)))
+    heading = heading.replace("#", " ", heading.lstrip().startswith("#"))
+    runs = _runs([heading, *lines])
+    starts = [a for a, b in runs if heading[a:b].strip()]
+    if len(starts) != len(header):
+        # The header is out of line with the data, so only the order of its names counts.
+        runs = _runs(lines)
+        starts = [a for a, _ in runs]
+        for (left, end), (start, right) in pairwise(runs):
+            words = all(
+                any(line[a:b].strip()[:1].isalpha() for line in lines)
+                for a, b in [(left, end), (start, right)]
+            )
+            if len(starts) > len(header) and start - end == 1 and words:
+                starts.remove(start)
+    if len(starts) != len(header):
+        raise InputError(
+            f"{source} names {len(header)} columns, but its rows do not all have that many "
+            "fields, and do not line up. Mark gaps with NA, or separate fields by commas or tabs."
+        )
+    return list(zip([0, *starts[1:]], [*starts[1:], runs[-1][1]], strict=True))

@@ -1,0 +1,261 @@
+"""Times as people write them. An order of day and month is proved, or asked for."""
+
+import datetime as dt
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ...errors import InputError
+from ..arrays import as_times
+from ..columns import key
+from ..text import option
+from .job import Job
+from .table import Table
+
+# The years that nanosecond times, and so NetCDF through xarray, can hold.
+FIRST_YEAR, LAST_YEAR = 1678, 2261
+
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {name[:n]: i for i, name in enumerate(_MONTHS.split(), 1) for n in (3, 4, 9)}
+_CLOCK = (
+    r"(?P<hour>\d{1,2})(?::(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:\.\d+)?))?)?"
+    r"\s*(?P<half>[ap]m)?\s*(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
+)
+_STAMP = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
+    r"(?P<a>\d+|[a-z]+)(?:st|nd|rd|th)?[-/.\s]+(?P<b>\d+|[a-z]+)(?:st|nd|rd|th)?"
+    rf"(?:[-/.,\s]+(?P<c>\d+)\.?(?:(?:t|,?\s+){_CLOCK})?)?"
+)
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)?(?:[t ]?(\d\d)(?::?(\d\d)(?::?(\d\d))?)?z?)?")
+_SHORT_YEAR = re.compile(r"(\d\d?|[a-z]+)\W+\w+\W+\d\d(?!\d)")
+_NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?")
+_EPOCHS = {
+    "excel": ("1899-12-30", 86_400),
+    "unix": ("1970-01-01", 1),
+    "unix-ms": ("1970-01-01", 0.001),
+}
+_COUNTERS = ("", "time", "times", "t", "day", "hour")
+_SPELL_IT = f"Correct it, or give its pattern, such as %d%m%Y, as {option('date_format')}."
+
+
+class BadTime(ValueError):
+    """The cell at ``position`` cannot be read as a time."""
+
+    def __init__(self, position: int, problem: str) -> None:
+        super().__init__(problem)
+        self.position = position
+
+
+@dataclass(frozen=True)
+class Times:
+    """Distinct times, and which of them each row has."""
+
+    codes: NDArray[np.intp]
+    index: pd.Index
+
+
+def looks_like_date(cell: str) -> bool:
+    """Say whether a cell is spelled as a date, valid or not."""
+    if match := _STAMP.fullmatch(cell.lower()):
+        names = [part for part in match.group("a", "b") if part.isalpha()]
+        return all(name in _MONTH_NUMBERS for name in names) and not _NUMBER.fullmatch(cell)
+    return bool(_COMPACT.fullmatch(cell.lower())) and cell[:2] in ("18", "19", "20")
+
+
+def read_times(table: Table, columns: dict[str, int], job: Job) -> Times:
+    """Read a date, or a year, month and day, with any hour and minute, from their columns."""
+    first = next(iter(columns.values()))
+    if table.frame[first].dtype.kind == "M" and len(columns) == 1:
+        codes, stamps = pd.factorize(table.frame[first])
+        if (codes < 0).any():
+            raise table.fault(int(codes.argmin()), first, "is not a date.")
+        return Times(codes, as_times(stamps))
+
+    codes, cells = table.text(first)
+    for part, column in list(columns.items())[1:]:
+        more, pieces = table.text(column)
+        codes, pairs = pd.factorize(codes * len(pieces) + more)
+        cells = [_join(cells[p // len(pieces)], part, pieces[p % len(pieces)]) for p in pairs]
+    try:
+        must_be_dates = key(table.header[first]) not in _COUNTERS
+        return Times(codes, parse_times(cells, job, table.source, must_be_dates))
+    except BadTime as bad:
+        problem = str(bad) if len(columns) == 1 else f"(in {cells[bad.position]!r}) {bad}"
+        raise table.fault(int((codes == bad.position).argmax()), first, problem) from None
+
+
+def _join(stamp: str, part: str, piece: str) -> str:
+    if part in ("month", "day"):
+        return f"{stamp}-{piece}"
+    if part == "minute":
+        return stamp if stamp.count(":") > 1 else f"{stamp.removesuffix(':00')}:{piece.zfill(2)}"
+    stamp = stamp.removesuffix(" 00:00:00").removesuffix("T00:00:00")
+    if ":" in stamp:
+        return stamp
+    if military := re.fullmatch(r"(\d{1,2})(\d\d)( UTC)?", piece):
+        return f"{stamp} {military[1]}:{military[2]}"
+    return f"{stamp} {piece}:00" if piece.isdigit() else f"{stamp} {piece}"
+
+
+def parse_times(
+    cells: Sequence[str], job: Job, source: str, must_be_dates: bool = True
+) -> pd.Index:
+    """Read distinct cells as dates, or as plain numbers if that is all they are."""
+    if "" in cells:
+        raise BadTime(cells.index(""), "is not a date. Fill it in, or delete the row.")
+    if job.date_format not in (None, "number", *_EPOCHS):
+        pattern = str(job.date_format)
+        stamps = _each(cells, lambda cell: _by_pattern(cell, pattern))
+        return _index(stamps, job, source)
+
+    cells = [cell.lower() for cell in cells]
+    if job.date_format or all(map(_NUMBER.fullmatch, cells)):
+        numbers = np.array(_each(cells, _plain_number))
+        if job.date_format in _EPOCHS:
+            origin, seconds = _EPOCHS[job.date_format]
+            start = dt.datetime.fromisoformat(origin)
+            stamps = _each(numbers, lambda x: start + dt.timedelta(seconds=round(x * seconds)))
+            return _index(stamps, job, source)
+        if job.date_format or not any(map(looks_like_date, cells)) or numbers.min() < 10_000:
+            if not job.date_format and must_be_dates and numbers.max() >= 10_000:
+                raise BadTime(
+                    int(numbers.argmax()),
+                    f"is a number, not a date. Say what it counts with {option('date_format')}: "
+                    "excel, unix, unix-ms, number, or a pattern such as %d%m%Y.",
+                )
+            return pd.Index(numbers if (numbers % 1).any() else numbers.astype(np.int64))
+    return _index(_spelled(cells, job, source), job, source)
+
+
+def _each[A, B](cells: Sequence[A] | NDArray, read: Callable[[A], B]) -> list[B]:
+    results = []
+    for position, cell in enumerate(cells):
+        try:
+            results.append(read(cell))
+        except (ValueError, OverflowError) as error:
+            raise BadTime(position, f"is not a date ({error}). {_SPELL_IT}") from None
+    return results
+
+
+def _plain_number(cell: str) -> float:
+    if not _NUMBER.fullmatch(cell) or abs(float(cell)) > 1e18:
+        raise ValueError("nor a usable number")
+    return float(cell)
+
+
+def _by_pattern(cell: str, pattern: str) -> dt.datetime:
+    try:
+        return dt.datetime.strptime(cell, pattern)
+    except re.error as error:
+        raise InputError(f"{pattern!r} is not a date pattern: {error}") from None
+
+
+def _spelled(cells: list[str], job: Job, source: str) -> list[dt.datetime]:
+    """Try each order of day, month and year, and accept the one that fits every cell."""
+    readings: dict[str, list[dt.datetime]] = {}
+    failures = []
+    open_order = [i for i, cell in enumerate(cells) if re.match(r"\d\d?\W+\d\d?\W+\d", cell)]
+    orders = {None: ("dmy", "mdy"), True: ("dmy",), False: ("mdy",)}[job.dayfirst]
+    for order in orders if open_order else orders[:1]:
+        try:
+            readings[order] = _each(cells, lambda cell: _stamp(cell, order))  # noqa: B023
+        except BadTime as bad:
+            failures.append(bad)
+    if not readings:
+        raise max(failures, key=lambda bad: bad.position)
+
+    stamps, *others = readings.values()
+    if short := [i for i, cell in enumerate(cells) if _SHORT_YEAR.match(cell)]:
+        _check_short_years(cells, short[0], list(readings.values()))
+        job.note(f"two-digit years read as {min(stamps).year} to {max(stamps).year}.", source)
+    if others and others[0] != stamps:
+        raise BadTime(
+            next(i for i in open_order if others[0][i] != stamps[i]),
+            f"could have the day or the month first, and no other date settles it. "
+            f"Pass {option('dayfirst', True)} or dayfirst=False (--monthfirst).",
+        )
+    return stamps
+
+
+def _check_short_years(cells: list[str], example: int, readings: list[list[dt.datetime]]) -> None:
+    """A wrong order scatters days over decades, so year-first is a rival if it is as compact."""
+    try:
+        rival = _each(cells, lambda cell: _stamp(cell, "ymd"))
+    except BadTime:
+        return
+    if all(max(rival) - min(rival) <= max(stamps) - min(stamps) for stamps in readings):
+        raise BadTime(
+            example,
+            f"could have its year first or last. Give its pattern, such as %y-%m-%d, "
+            f"as {option('date_format')}.",
+        )
+
+
+def _stamp(cell: str, order: str) -> dt.datetime:
+    if compact := _COMPACT.fullmatch(cell):
+        year, month, day, *clock = compact.groups()
+        hour, minute, second = (int(part or 0) for part in clock)
+        if hour > 24 or max(minute, second) > 59:
+            raise ValueError("no such time of day")
+        midnight = dt.datetime(int(year), int(month), int(day or 1))
+        return midnight + dt.timedelta(hours=hour, minutes=minute, seconds=second)
+    if not (match := _STAMP.fullmatch(cell)):
+        raise ValueError("unknown spelling")
+
+    a, b, c = match.group("a", "b", "c")
+    if c is None:
+        order = "ym" if a.isdigit() and len(a) > 2 else "my"
+    elif a.isalpha():
+        order = "mdy"
+    elif len(a) > 2:
+        order = "ymd"
+    elif b.isalpha() and order == "mdy":
+        order = "dmy"
+    parts = dict(zip(order, (a, b, c), strict=False))
+    named = _MONTH_NUMBERS.get(parts["m"])
+    if not (parts["y"] + parts.get("d", "")).isdigit() or not (named or parts["m"].isdigit()):
+        raise ValueError("unknown spelling")
+    year = int(parts["y"])
+    if len(parts["y"]) == 2 and c is not None:
+        year += 2000 if year + 2000 <= dt.date.today().year else 1900
+    elif len(parts["y"]) < 3:
+        raise ValueError("no full year")
+    return _with_clock(dt.datetime(year, named or int(parts["m"]), int(parts.get("d", 1))), match)
+
+
+def _with_clock(midnight: dt.datetime, match: re.Match[str]) -> dt.datetime:
+    if match["hour"] is None:
+        return midnight
+    hour = int(match["hour"])
+    if hour > (12 if match["half"] else 24):
+        raise ValueError("no such hour")
+    if match["half"]:
+        hour = hour % 12 + 12 * (match["half"] == "pm")
+    minutes, seconds = int(match["minute"] or 0), float(match["second"] or 0)
+    stamp = midnight + dt.timedelta(hours=hour, minutes=minutes, seconds=seconds)
+    if (zone := match["zone"]) is None:
+        return stamp
+    return stamp.replace(
+        tzinfo=dt.UTC if zone.isalpha() else dt.time.fromisoformat(f"00{zone}").tzinfo
+    )
+
+
+def _index(stamps: list[dt.datetime], job: Job, source: str) -> pd.DatetimeIndex:
+    for position, stamp in enumerate(stamps):
+        if not FIRST_YEAR <= stamp.year <= LAST_YEAR:
+            raise BadTime(
+                position,
+                f"is in the year {stamp.year}, outside the limits of {FIRST_YEAR} to "
+                f"{LAST_YEAR}. Is it a typing mistake?",
+            )
+        if (stamp.tzinfo is None) != (stamps[0].tzinfo is None):
+            raise BadTime(position, "differs from the first time in having a time zone or not.")
+    # Local midnights name days, which a shift to UTC would rename.
+    if any(stamp.utcoffset() for stamp in stamps) and any(s.time() != dt.time() for s in stamps):
+        job.note("times converted to UTC.", source)
+        stamps = [stamp.astimezone(dt.UTC) for stamp in stamps]
+    return pd.DatetimeIndex([stamp.replace(tzinfo=None) for stamp in stamps]).as_unit("ns")

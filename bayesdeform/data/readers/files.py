@@ -1,0 +1,162 @@
+"""From paths to bytes, and from bytes to UTF-8."""
+
+import bz2
+import codecs
+import glob
+import gzip
+import io
+import lzma
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from ...errors import InputError
+from ..text import listing, option
+from .job import Job
+from .limits import check_bytes
+
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+# UTF-32's marks begin with UTF-16's, so they go first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CODE_PAGES = [f"cp{n}" for n in (*range(1250, 1258), 932, 949, 950)] + ["gb18030"]
+# Read as Western European, other scripts show as runs of accents, or as symbols inside words.
+_NOT_WESTERN = re.compile(
+    rb"[\x80-\xff]{3}|[A-Za-z][\xa3\xa5\xb3\xb9\xbf\x9c\x9f][a-z]|[\x81\x8d\x8f\x90\x9d]"
+)
+
+
+def is_path(source: object) -> bool:
+    """Say whether ``source`` names a file."""
+    return isinstance(source, str | os.PathLike)
+
+
+def expand(source: Any, station_list: Any = None) -> Iterator[Any]:
+    """Yield each source in a list, a folder or a pattern, other than the station list."""
+    if isinstance(source, list | tuple | Iterator) and not hasattr(source, "read"):
+        for item in source:
+            yield from expand(item, station_list)
+        return
+    if not is_path(source):
+        yield source
+        return
+    path = Path(source).expanduser()
+    if path.is_dir():
+        found = [p for p in path.iterdir() if not p.name.lower().startswith((".", "~$", "readme"))]
+    elif not path.exists() and glob.has_magic(str(path)):
+        found = [Path(name) for name in glob.glob(str(path), recursive=True)]
+    else:
+        yield source
+        return
+    skip = Path(station_list).expanduser().resolve() if is_path(station_list) else None
+    if not (files := sorted(p for p in found if p.is_file() and p.resolve() != skip)):
+        raise InputError(f"There are no files of observations in {source}.")
+    yield from files
+
+
+def name_of(source: Any) -> str:
+    """Return the short name by which messages refer to a file."""
+    name = source if is_path(source) else getattr(source, "name", None)
+    return Path(str(name)).name if is_path(name) else "the file"
+
+
+def read_bytes(source: Any) -> bytes:
+    """Read a path or an open file, unpacked if it is gzip, bzip2, xz or a zip of one file."""
+    name = name_of(source)
+    if not is_path(source):
+        data = _drain(source, name)
+    elif "://" in str(source):
+        raise InputError(f"{source} is an address. Download the file first, or use fetch_ghcn.")
+    else:
+        with Path(source).expanduser().open("rb") as file:
+            check_bytes(name, os.fstat(file.fileno()).st_size)
+            data = _drain(file, name)
+    try:
+        return _unpack(data, name)
+    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as e:
+        raise InputError(f"{name} cannot be unpacked ({e}). Is it damaged or cut short?") from None
+
+
+def _drain(file: IO[Any], name: str, packed: int | None = None) -> bytes:
+    buffer = io.BytesIO()
+    while chunk := file.read(1 << 22):
+        buffer.write(chunk.encode() if isinstance(chunk, str) else chunk)
+        check_bytes(name, buffer.tell(), packed)
+    return buffer.getvalue()
+
+
+def _unpack(data: bytes, name: str) -> bytes:
+    for magic, unpacker in _UNPACKERS.items():
+        if data.startswith(magic):
+            return _drain(unpacker(io.BytesIO(data)), name, len(data))
+    if not data.startswith(b"PK\x03\x04"):
+        return data
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        check_bytes(name, sum(member.file_size for member in archive.infolist()), len(data))
+        members = [m for m in archive.namelist() if not m.endswith("/") and "__MACOSX" not in m]
+        if "xl/workbook.xml" in members:
+            return data
+        if len(members) != 1:
+            raise InputError(
+                f"{name} is an archive of {listing(members, 4)}. Unpack it and name the files "
+                "you want; save a spreadsheet as .xlsx or CSV."
+            )
+        return _drain(archive.open(members[0]), name, len(data))
+
+
+def as_utf8(data: bytes, name: str, job: Job) -> bytes:
+    """Return text as UTF-8 with Unix line ends and no byte-order mark."""
+    if not data.isascii() or b"\0" in data[:200]:
+        encoding = _encoding(data, name, job)
+        try:
+            data = data.decode(encoding).replace("\ufeff", "").encode()
+        except UnicodeError:
+            raise InputError(
+                f"{name} is not valid {encoding}. Name its encoding with {option('encoding')}."
+            ) from None
+    if b"\0" in data:
+        raise InputError(f"{name} is not text, Excel (.xlsx), Parquet or NetCDF, or is damaged.")
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if not data or data.isspace():
+        raise InputError(f"{name} is empty.")
+    return data.rstrip(b"\x1a")
+
+
+def _encoding(data: bytes, name: str, job: Job) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    head = data[:200]
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        # Other encodings are hardly ever valid UTF-8, so one file's option spares the other file.
+        data.decode()
+    except UnicodeDecodeError:
+        return job.encoding or _code_page(data, name, job)
+    return "utf-8"
+
+
+def _code_page(data: bytes, name: str, job: Job) -> str:
+    encoding = "cp1252"
+    if _NOT_WESTERN.search(data):
+        from charset_normalizer import from_bytes
+
+        cells = (cell for cell in re.split(rb"[\n\t,;]", data[:1_000_000]) if not cell.isascii())
+        sample = b" ".join(dict.fromkeys(cells))
+        best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+        encoding = best.encoding if best else encoding
+    job.note(
+        f"not UTF-8, so read as {encoding}. If names look wrong, set {option('encoding')}.", name
+    )
+    return encoding

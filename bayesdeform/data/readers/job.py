@@ -1,0 +1,109 @@
+"""One act of reading: the user's choices, and what there is to tell them afterwards."""
+
+import codecs
+import datetime as dt
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyproj
+from numpy.typing import NDArray
+
+from ...errors import InputError
+from ..text import count, listing, option
+
+DUPLICATES = ("error", "mean", "first", "last")
+
+
+@dataclass(kw_only=True)
+class Job:
+    """The options of `read_stations`, with the notes and counts gathered on the way."""
+
+    variable: str | None = None
+    start: Any = None
+    end: Any = None
+    id_column: str | None = None
+    time_column: str | None = None
+    coord_columns: tuple[str, ...] = ()
+    lonlat: bool | None = None
+    crs: Any = None
+    dayfirst: bool | None = None
+    date_format: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    missing: tuple[str, ...] = ()
+    duplicates: str = "error"
+    keep_flagged: bool = False
+    drop_unlisted: bool = False
+    n_times: int | None = None
+
+    _sources: dict[str, list[str]] = field(default_factory=dict, init=False)
+    counts: Counter[str] = field(default_factory=Counter, init=False)
+
+    def __post_init__(self) -> None:
+        if self.duplicates not in DUPLICATES:
+            raise InputError(f"{option('duplicates')} takes {listing(DUPLICATES, last='or')}.")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"{option('decimal')} takes a point or a comma.")
+        if len(self.coord_columns) not in (0, 2):
+            raise InputError(f"{option('coord_columns')} takes two names, longitude or x first.")
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+            self.crs = None if self.crs is None else pyproj.CRS(self.crs)
+        except LookupError:
+            raise InputError(f"There is no encoding {self.encoding!r}. Try cp1252.") from None
+        except pyproj.exceptions.CRSError:
+            raise InputError(
+                f"{self.crs!r} is not a known CRS. Write it like EPSG:32633."
+            ) from None
+
+    def note(self, text: str, source: str = "") -> None:
+        """Record something assumed or left out. Files with the same note share one line."""
+        sources = self._sources.setdefault(text, [])
+        if source and source not in sources:
+            sources.append(source)
+
+    def tally(self, template: str, n: int) -> None:
+        """Count values over all files. ``{}`` in the template stands for their number."""
+        self.counts[template] += int(n)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Everything recorded so far."""
+        told = [f"{listing(s, 3)}: {text}" if s else text for text, s in self._sources.items()]
+        return (*told, *(text.format(count(n, "value")) for text, n in self.counts.items() if n))
+
+    def within(self, times: pd.Index) -> NDArray[np.bool_]:
+        """Mark the times from `start` to `end`."""
+        keep = np.ones(len(times), dtype=bool)
+        dated = isinstance(times, pd.DatetimeIndex)
+        if self.start is not None:
+            keep &= times >= (period(self.start)[0] if dated else _number(self.start))
+        if self.end is not None:
+            keep &= times <= (period(self.end)[1] if dated else _number(self.end))
+        return keep
+
+
+def period(when: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """Return the first and last moment of a year, month, day or instant."""
+    text = when.replace(tzinfo=None).isoformat() if isinstance(when, dt.datetime) else str(when)
+    try:
+        # Period alone would also guess at 01/02/2024.
+        pd.to_datetime(text, format="ISO8601").as_unit("ns")
+        span = pd.Period(text)
+        return span.start_time, span.end_time
+    except (ValueError, AttributeError):
+        raise InputError(
+            f"Write start and end like 1980, 1980-06 or 1980-06-30, from 1678 to 2261, "
+            f"not {when!r}."
+        ) from None
+
+
+def _number(when: Any) -> float:
+    try:
+        return float(when)
+    except (TypeError, ValueError):
+        raise InputError(f"The times are plain numbers, so {when} cannot bound them.") from None

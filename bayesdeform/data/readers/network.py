@@ -1,0 +1,222 @@
+"""Joining records to their stations' places, to make a `StationData`."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyproj
+from numpy.typing import NDArray
+
+from ...errors import DataWarning, InputError, warn
+from ..display import spell_time
+from ..station_data import StationData
+from ..text import count, listing, option
+from .job import Job
+from .observations import Covariance
+from .places import Places, loose
+from .records import Records, assemble
+
+# Fewer values than this can be equal by chance, as in a few new days given to `predict`.
+MIN_TIMES_FOR_CONSTANT = 10
+_LIKELY_CODES = (
+    -99,
+    -99.9,
+    -99.99,
+    -9.99,
+    -32768,
+    99.9,
+    99.99,
+    999,
+    999.9,
+    9999,
+    9999.9,
+    32767,
+    99999,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The stations to keep. ``columns`` gives the position of each id as the sources spell it."""
+
+    ids: list[str]
+    names: list[str]
+    points: NDArray[np.float64]
+    lonlat: bool
+    crs: str | None
+    columns: dict[str, int]
+
+
+def from_records(sources: list[Records], listed: Places | None, job: Job) -> StationData:
+    """Merge the sources into one table, and leave out the stations that have nothing to say."""
+    variable = _common([records.variable for records in sources], "variables") or job.variable
+    units = _common([records.units for records in sources], "units")
+    observed = set().union(*(records.observed() for records in sources))
+    if not observed:
+        period = " in the period chosen" if job.start or job.end else ""
+        files = listing(dict.fromkeys(records.source for records in sources), 3)
+        raise InputError(
+            f"There are no values{f' of {variable}' if variable else ''} in {files}{period}."
+        )
+
+    homes: dict[str, Places | None] = {}
+    for records in sources:
+        homes |= {id_: listed or records.places for id_ in records.ids if not homes.get(id_)}
+    network = _locate(
+        {id_: home for id_, home in homes.items() if id_ in observed}, sources[0].source, job
+    )
+    if listed is None and len(sources) > 1:
+        _check_files_agree(sources, network, observed)
+    kept = {loose(id_) for id_ in observed}
+    if empty := [id_ for id_ in homes if loose(id_) not in kept]:
+        tell(f"Left out {count(len(empty), 'station')} with no value: {listing(empty, 20)}.", job)
+
+    values, times = assemble(sources, network.columns, network.ids, job)
+    _check_codes(values, job)
+    _check_span(times, job)
+    told = {id_: name for records in sources for id_, name in (records.names or {}).items()}
+    names = [
+        name or told.get(id_, "") for id_, name in zip(network.ids, network.names, strict=True)
+    ]
+    data = StationData.from_arrays(
+        values,
+        network.points,
+        network.lonlat,
+        times=times,
+        stations=network.ids,
+        names=names,
+        units=units,
+    )
+    data = replace(data, crs=network.crs, variable=variable, notes=job.notes)
+    return data.usable() if len(times) >= MIN_TIMES_FOR_CONSTANT else data
+
+
+def from_matrix(covariance: Covariance, listed: Places | None, job: Job) -> StationData:
+    """Attach places to a covariance matrix."""
+    if job.n_times is None:
+        raise InputError(
+            f"{covariance.source} is a covariance matrix. Say how many times it was computed "
+            f"from with {option('n_times')}."
+        )
+    network = _locate(dict.fromkeys(covariance.ids, listed), covariance.source, job)
+    if len(network.columns) > len(network.ids):
+        raise InputError(f"{covariance.source} has one station twice, spelled in two ways.")
+    keep = [i for i, id_ in enumerate(covariance.ids) if id_ in network.columns]
+    data = StationData.from_covariance(
+        covariance.matrix[np.ix_(keep, keep)],
+        network.points,
+        job.n_times,
+        network.lonlat,
+        stations=network.ids,
+        names=network.names,
+    )
+    return replace(data, crs=network.crs, variable=job.variable, notes=job.notes).usable()
+
+
+def tell(note: str, job: Job) -> None:
+    """Record a note, and warn of it too."""
+    job.note(note)
+    warn(note, DataWarning)
+
+
+def _common(labels: list[str | None], what: str) -> str | None:
+    distinct = {label.casefold(): label for label in reversed(labels) if label}
+    if len(distinct) > 1:
+        raise InputError(
+            f"The files hold different {what}: {listing(sorted(distinct.values()))}. "
+            f"Read those of one kind, or choose with {option('variable')}."
+        )
+    return next(iter(distinct.values()), None)
+
+
+def _locate(homes: dict[str, Places | None], source: str, job: Job) -> Network:
+    """Find each id in its table of places. Ids that mean one station get one column."""
+    if homeless := [id_ for id_, home in homes.items() if home is None]:
+        raise InputError(
+            f"There are no coordinates for {listing(homeless, 4)} in {source}. Give a station "
+            f"list as {option('stations')}, or name the columns with {option('coord_columns')}."
+        )
+    matches = {label: (home, home.match(label)) for label, home in homes.items() if home}
+    if unlisted := [label for label, (_, id_) in matches.items() if id_ is None]:
+        _unlisted(unlisted, matches[unlisted[0]][0], len(unlisted) == len(matches), source, job)
+
+    ids: list[str] = []
+    columns: dict[str, int] = {}
+    members: dict[Places, dict[str, int]] = {}
+    for label, (home, id_) in matches.items():
+        if id_ is None:
+            continue
+        if id_ not in members.setdefault(home, {}):
+            members[home][id_] = len(ids)
+            ids.append(id_)
+        column = columns[label] = members[home][id_]
+        if label.isdigit() and ids[column].isdigit() and label.endswith(ids[column]):
+            ids[column] = label  # the spelling that kept its zeros
+
+    systems = {(home.lonlat, home.crs and home.crs.to_string()) for home in members}
+    if len(systems) > 1:
+        raise InputError("The files use different coordinate systems. Give one station list.")
+    (lonlat, crs), points, names = systems.pop(), np.empty((len(ids), 2)), [""] * len(ids)
+    for home, positions in members.items():
+        points[list(positions.values())] = home.locate(list(positions))
+        for id_, column in positions.items():
+            names[column] = home.names[home.rows[id_][0]]
+    if lonlat and crs and pyproj.CRS(crs).axis_info[0].unit_name.lower() != "degree":
+        to_degrees = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+        points, crs = np.column_stack(to_degrees.transform(*points.T)), "EPSG:4326"
+    return Network(ids, names, points, lonlat, crs, columns)
+
+
+def _unlisted(labels: list[str], home: Places, none_listed: bool, source: str, job: Job) -> None:
+    lacks = f"{home.table.source} has no row for {listing(labels, last='or')}."
+    if none_listed:
+        raise InputError(
+            f"{lacks} Its ids look like {listing(home.rows, 3)}. If those are not the ids, or "
+            f"{source} has its own in a column, name it with {option('id_column')}."
+        )
+    if not job.drop_unlisted:
+        raise InputError(
+            f"{lacks} Add them, or leave them out with {option('drop_unlisted', True)}."
+        )
+    tell(
+        f"Left out {count(len(labels), 'station')} not in {home.table.source}: {listing(labels)}.",
+        job,
+    )
+
+
+def _check_files_agree(sources: list[Records], network: Network, observed: set[str]) -> None:
+    """Two files that put one id in different places are probably about different stations."""
+    for records in sources:
+        ids = [id_ for id_ in dict.fromkeys(records.ids) if id_ in observed]
+        if records.places is None or not ids or network.crs:
+            continue
+        known = network.points[[network.columns[id_] for id_ in ids]]
+        if (moved := ~np.isclose(records.places.locate(ids), known, rtol=1e-7).all(axis=1)).any():
+            raise InputError(
+                f"{records.source} puts {listing(np.array(ids)[moved])} in another place than an "
+                f"earlier file. Give a list with one row for each station as {option('stations')}."
+            )
+
+
+def _check_codes(values: NDArray[np.float64], job: Job) -> None:
+    """Warn of an extreme that is a usual code for a gap, and lies far from everything else."""
+    for extreme in {np.nanmin(values), np.nanmax(values)}:
+        if np.isclose(extreme, _LIKELY_CODES, rtol=1e-7).any():
+            rest = values[(values != extreme) & ~np.isnan(values)]
+            if rest.size > 1 and np.abs(rest - extreme).min() > np.ptp(rest) / 2:
+                tell(
+                    f"{extreme:g} lies far from all other values, and was kept. If it marks a "
+                    f"gap, pass {option('missing', float(f'{extreme:g}'))}.",
+                    job,
+                )
+
+
+def _check_span(times: pd.Index, job: Job) -> None:
+    """Warn of a date or two that lie much further from the rest than the rest is long."""
+    if not isinstance(times, pd.DatetimeIndex) or len(times) < 10:
+        return
+    steps = np.diff(times.to_numpy().astype("datetime64[D]")).astype(int)
+    jump = steps.argmax()
+    if steps[jump] > max(3650, 2 * (steps.sum() - steps[jump])) and not 2 < jump < len(steps) - 3:
+        stray = times[jump] if jump <= 2 else times[jump + 1]
+        tell(f"{spell_time(stray)} lies {steps[jump] / 365:.0f} years from the other dates.", job)

@@ -1,0 +1,186 @@
+"""The one way in for files and tables."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import pyproj
+import xarray as xr
+
+from ...errors import InputError
+from .. import storage
+from ..station_data import StationData
+from ..text import option
+from . import cf, files, network
+from .formats import open_source
+from .job import Job
+from .observations import Covariance, read_table
+from .places import Places
+from .records import Records
+from .table import Table
+
+
+def read_stations(
+    observations: Any,
+    stations: Any = None,
+    *,
+    variable: str | None = None,
+    units: str | None = None,
+    start: Any = None,
+    end: Any = None,
+    id_column: str | None = None,
+    time_column: str | None = None,
+    coord_columns: Sequence[str] | None = None,
+    lonlat: bool | None = None,
+    crs: Any = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    missing: str | float | Iterable[str | float] = (),
+    duplicates: Literal["error", "mean", "first", "last"] = "error",
+    keep_flagged: bool = False,
+    drop_unlisted: bool = False,
+    n_times: int | None = None,
+) -> StationData:
+    """Read observations at stations from files or from tables in memory.
+
+    Most data need no option. Where something is ambiguous, the error names the one to give.
+
+    Parameters
+    ----------
+    observations
+        A file, a folder, a pattern such as ``"daily/*.csv"``, a DataFrame, a GeoDataFrame, an
+        xarray object, or a list of these. Tables may be wide, long, one for each station, or a
+        covariance matrix. Files may be text, Excel, Parquet, NetCDF or GHCN-Daily's own forms,
+        and may be compressed.
+    stations
+        A file or table of ids and coordinates, or a `StationData` whose stations these are.
+        It is not needed if the observations carry their coordinates.
+    variable
+        The column, element or NetCDF variable to read, where there are several.
+    units
+        The unit of the values, for labels. Nothing is converted.
+    start, end
+        The period to keep, both ends included: ``1980``, ``"1980-06"`` or ``"1980-06-30"``.
+    id_column, time_column, coord_columns
+        Columns whose names are unusual. ``coord_columns`` is a pair, longitude or x first.
+    lonlat
+        Whether coordinates are degrees. By default, ``lon, lat`` are and ``x, y`` are not.
+    crs
+        The coordinate reference system, such as ``"EPSG:32633"``, if the source has none.
+    dayfirst
+        Whether 01/02/2024 is 1 February. It is needed only if no date in a file shows the order.
+    date_format
+        A `strptime` pattern; or ``"excel"``, ``"unix"`` or ``"unix-ms"`` for serial numbers;
+        or ``"number"`` for times that are not dates.
+    decimal
+        The decimal mark. It is needed only for numbers like 1,234.
+    encoding
+        The code page of text that is not Unicode, such as ``"cp1250"``.
+    sheet
+        The sheet of a workbook.
+    missing
+        Words or numbers that mark a gap, besides an empty cell, NA, -999, -9999 and the like.
+    duplicates
+        What to do with different values for one station and time.
+    keep_flagged
+        Keep GHCN-Daily values that failed NOAA's quality checks.
+    drop_unlisted
+        Leave out stations that the station list lacks, instead of raising an error.
+    n_times
+        The number of times from which a covariance matrix was computed.
+
+    Returns
+    -------
+    StationData
+        Its ``notes`` say what was left out or assumed.
+
+    Raises
+    ------
+    InputError
+        If the data are ambiguous, malformed or too large.
+
+    Examples
+    --------
+    >>> data = read_stations("observations.csv", stations="stations.csv")  # doctest: +SKIP
+    """
+    words = [missing] if isinstance(missing, str) or not isinstance(missing, Iterable) else missing
+    job = Job(
+        variable=variable,
+        start=start,
+        end=end,
+        id_column=id_column,
+        time_column=time_column,
+        coord_columns=tuple(coord_columns or ()),
+        lonlat=lonlat,
+        crs=crs,
+        dayfirst=dayfirst,
+        date_format=date_format,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        missing=tuple(str(word).strip() for word in words),
+        duplicates=duplicates,
+        keep_flagged=keep_flagged,
+        drop_unlisted=drop_unlisted,
+        n_times=n_times,
+    )
+    listed = None if stations is None else read_places(stations, job)
+    parts = [_read(source, listed, job) for source in files.expand(observations, stations)]
+    data = _combine(parts, listed, job)
+    return data if units is None else replace(data, units=units)
+
+
+def read_places(source: Any, job: Job) -> Places:
+    """Read a station list."""
+    if isinstance(source, StationData):
+        frame = source.coords.to_pandas().assign(name=source.names)
+        crs = source.crs and pyproj.CRS(source.crs)
+        return Places(
+            replace(Table.from_frame(frame, "the network"), crs=crs or None),
+            source.stations,
+            (1, 2),
+            job,
+        )
+    opened = open_source(source, job, station_list=True)
+    if isinstance(opened, xr.Dataset):
+        return cf.read_places(opened, job)
+    if not isinstance(opened, Table):
+        raise InputError(f"{opened.source} holds observations. It is not a station list.")
+    return Places.from_table(opened, job)
+
+
+def _read(source: Any, listed: Places | None, job: Job) -> Records | Covariance | StationData:
+    opened = open_source(source, job)
+    if isinstance(opened, Table):
+        return read_table(opened, listed, job)
+    if not isinstance(opened, xr.Dataset):
+        return opened.records(job)
+    if storage.MARK in opened.attrs:
+        return StationData.from_dataset(opened)
+    return cf.read_dataset(opened, job)
+
+
+def _combine(
+    parts: list[Records | Covariance | StationData], listed: Places | None, job: Job
+) -> StationData:
+    match parts:
+        case []:
+            raise InputError("No observations were given.")
+        case [Covariance() as covariance]:
+            return network.from_matrix(covariance, listed, job)
+        case [StationData() as saved] if job.start is None and job.end is None:
+            return saved
+        case [StationData() as saved]:
+            return saved.select(times=job.within(saved.values.indexes["time"]))
+    series = [part for part in parts if isinstance(part, Records)]
+    if len(series) < len(parts):
+        raise InputError("A covariance matrix or a saved StationData must be read on its own.")
+    if job.n_times is not None:
+        raise InputError(
+            f"{option('n_times')} is for a covariance matrix, which has the same ids in its "
+            f"first column as in its header. {series[0].source} is not one."
+        )
+    return network.from_records(series, listed, job)
