@@ -104,6 +104,10 @@ def labelled_coords(
         if found := coordinate_columns(coords.columns, lonlat):
             coords = coords[list(found[:2])]
     points = as_floats(coords, "coords")
+    if stations is not None:
+        stations = as_ids(stations, n)
+        # The ids given may name the columns of a plain array, or rename those of a table.
+        columns = columns or (stations if set(stations) <= set(rows or ()) else None)
     if rows and columns and points.ndim == 2:
         positions = pd.Index(as_ids(rows, len(rows))).get_indexer(columns)
         if (positions < 0).any():
@@ -183,7 +187,9 @@ def checked_covariance(cov: Any) -> NDArray[np.float64]:
 
 def station_positions(ids: list[str], wanted: Iterable[object]) -> NDArray[np.intp]:
     """Find where the ``wanted`` ids lie among ``ids``."""
-    labels = np.atleast_1d(wanted if isinstance(wanted, str | xr.DataArray) else list(wanted))
+    if isinstance(wanted, xr.DataArray):
+        wanted = np.atleast_1d(wanted.to_numpy())
+    labels = [wanted] if isinstance(wanted, str) else list(wanted)
     chosen = as_ids(labels, len(labels))
     if not chosen:
         raise InputError("The selection has no stations.")

@@ -33,12 +33,13 @@ _ROLES = {
     "date": (
         "date dates datetime timestamp datum messdatum fecha dat datelocal dateutc datetimeutc "
         "obsdate observationdate validtime yyyymmdd aaaammjj yyyymm aaaamm yearmonth dtmedicao",
-        "time times timeutc zeit t",
+        "time times timeutc zeit t step timestep",
         "data",
     ),
     "year": ("year yr yyyy jahr annee ano anno",),
     "month": ("month mon mo monat mois mes",),
     "day": ("day dy dd tag jour dia",),
+    "doy": ("doy dayofyear yday julianday",),
     "hour": ("hour hr hh stunde heure hora uhrzeit",),
     "minute": ("minute",),
     "element": ("element variable parameter datatype",),

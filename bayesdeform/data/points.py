@@ -18,7 +18,7 @@ from .projection import check_lonlat
 from .readers.formats import open_source
 from .readers.job import Job
 from .readers.places import Places
-from .readers.table import Table
+from .readers.table import Table, has_geometry, without_geometry
 from .station_data import StationData
 from .text import listing
 
@@ -75,17 +75,13 @@ def _convert(points: Any, data: StationData) -> Points:
         return Points(coords, points.stations)
     if isinstance(points, pd.DataFrame | pd.Series):
         return _from_table(points, data)
-    if isinstance(points, xr.DataArray) and "axis" in points.dims:
-        points = points.transpose(..., "axis")
-        if "axis" in points.coords and points.ndim == 2:
-            found = _from_table(pd.DataFrame(points.values, columns=points["axis"].values), data)
-            return Points(found.coords, labels_of(points, 0))
-    elif isinstance(points, xr.DataArray) and points.shape[1:] == (2,):
+    if isinstance(points, xr.DataArray):
+        if "axis" in points.indexes and points.ndim <= 2:
+            found = _from_table(points.transpose(..., "axis").to_pandas(), data)
+            return found if points.ndim == 2 else Points(found.coords)
         if coordinate_columns(points.coords):
             return _from_axes(points.coords, data)
-    elif isinstance(points, xr.DataArray):
-        return _from_axes(points.coords, data)
-    elif isinstance(points, Mapping):
+    if isinstance(points, Mapping):
         return _from_axes(points.variables if isinstance(points, xr.Dataset) else points, data)
     coords = as_floats(points, "points")
     return Points(coords[None] if coords.shape == (2,) else coords)
@@ -140,14 +136,15 @@ def _find_axes(names: Any, data: StationData) -> tuple[Any, Any]:
 
 def _from_table(table: Any, data: StationData) -> Points:
     if isinstance(table, pd.Series):
-        table = table.to_frame() if table.dtype.name == "geometry" else table.to_frame().T
+        table = table.to_frame("geometry") if table.dtype.name == "geometry" else table.to_frame().T
     column = id_column(table.columns)
     labels = None if column is None else [as_label(label) for label in table[column]]
     if labels is None and (table.index.name is not None or table.index.dtype.kind not in "iu"):
         labels = labels_of(table, 0)
-    if hasattr(table, "set_geometry"):
-        coords = as_floats(table.geometry.get_coordinates(), "points")
-        return Points(_transform(coords, table.crs, data) if table.crs else coords, labels)
+    if has_geometry(table):
+        plain, crs = without_geometry(table, "points")
+        coords = as_floats(plain[["x", "y"]], "points")
+        return Points(_transform(coords, crs, data) if crs else coords, labels)
     if list(table.columns) != [0, 1]:
         table = table[list(_find_axes(table.columns, data))]
     return Points(as_floats(table, "points"), labels)

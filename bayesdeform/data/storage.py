@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -45,7 +45,7 @@ def from_dataset[T: "StationData"](cls: type[T], dataset: xr.Dataset) -> T:
         raise InputError("These data were saved by a later version of bayesdeform. Upgrade it.")
     position = dataset["position"].transpose("station", "axis")
     lonlat = "lon" in position.indexes["axis"]
-    labels = {"names": dataset["name"].to_numpy(), "units": attrs.get("units")}
+    labels: dict[str, Any] = {"names": dataset["name"].to_numpy(), "units": attrs.get("units")}
     if "covariance" in dataset:
         data = cls.from_covariance(
             dataset["covariance"], position, int(attrs["n_times"]), lonlat, **labels

@@ -24,7 +24,7 @@ def to_tabs(data: bytes, top: int, header: list[str], source: str) -> bytes:
     lines = data.decode().expandtabs().split("\n")
     body = [line if not _NOT_DATA.match(line) else "" for line in lines[top:]]
     if all(len(_split(line)) in (0, len(header)) for line in body):
-        rows = map(_split, body)
+        rows = (_split(line) for line in body)
     else:
         spans = _spans(lines[top - 1], [line for line in body if line], header, source)
         rows = ([line[a:b].strip() for a, b in spans] for line in body)

@@ -14,7 +14,7 @@ from ..columns import find, named, role
 from ..text import listing, option
 from .dates import BadTime, parse_times
 from .job import Job
-from .limits import check_cells
+from .limits import MAX_COLUMNS, check_cells
 from .numbers import blank_codes
 from .places import Places, bare
 from .records import Records
@@ -83,6 +83,11 @@ def _crs(dataset: xr.Dataset, axes: dict[str, xr.DataArray]) -> pyproj.CRS | Non
 
 def _describe(dataset: xr.Dataset, like: xr.DataArray, job: Job) -> tuple[list[str], Places | None]:
     """Return the id and the place of each station, in the order of the cells of ``like``."""
+    if like.size > MAX_COLUMNS:
+        raise InputError(
+            f"{_source(dataset)} has {like.size:,} places, over the limit of {MAX_COLUMNS:,}. "
+            "Select a region, or thin the grid."
+        )
     axes = _axes(dataset, job)
     about = {"station": _find(dataset, "id", job.id_column), "name": _find(dataset, "name"), **axes}
     if about["station"] is None and like.ndim == 1 and like.dims[0] in dataset.coords:

@@ -3,18 +3,14 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ..arrays import as_times
-from ..columns import key
 from ..text import option
 from .job import Job
-from .table import Table
 
 # The years that nanosecond times, and so NetCDF through xarray, can hold.
 FIRST_YEAR, LAST_YEAR = 1678, 2261
@@ -31,14 +27,13 @@ _STAMP = re.compile(
     rf"(?:[-/.,\s]+(?P<c>\d+)\.?(?:(?:t|,?\s+){_CLOCK})?)?"
 )
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)?(?:[t ]?(\d\d)(?::?(\d\d)(?::?(\d\d))?)?z?)?")
-_SHORT_YEAR = re.compile(r"(\d\d?|[a-z]+)\W+\w+\W+\d\d(?!\d)")
+_SHORT_YEAR = re.compile(r"(\d\d?\W+\w+|[a-z]+\W+\d\d?)\W+\d\d(?!\d)")
 _NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?")
 _EPOCHS = {
     "excel": ("1899-12-30", 86_400),
     "unix": ("1970-01-01", 1),
     "unix-ms": ("1970-01-01", 0.001),
 }
-_COUNTERS = ("", "time", "times", "t", "day", "hour")
 _SPELL_IT = f"Correct it, or give its pattern, such as %d%m%Y, as {option('date_format')}."
 
 
@@ -50,55 +45,12 @@ class BadTime(ValueError):
         self.position = position
 
 
-@dataclass(frozen=True)
-class Times:
-    """Distinct times, and which of them each row has."""
-
-    codes: NDArray[np.intp]
-    index: pd.Index
-
-
 def looks_like_date(cell: str) -> bool:
     """Say whether a cell is spelled as a date, valid or not."""
     if match := _STAMP.fullmatch(cell.lower()):
         names = [part for part in match.group("a", "b") if part.isalpha()]
         return all(name in _MONTH_NUMBERS for name in names) and not _NUMBER.fullmatch(cell)
     return bool(_COMPACT.fullmatch(cell.lower())) and cell[:2] in ("18", "19", "20")
-
-
-def read_times(table: Table, columns: dict[str, int], job: Job) -> Times:
-    """Read a date, or a year, month and day, with any hour and minute, from their columns."""
-    first = next(iter(columns.values()))
-    if table.frame[first].dtype.kind == "M" and len(columns) == 1:
-        codes, stamps = pd.factorize(table.frame[first])
-        if (codes < 0).any():
-            raise table.fault(int(codes.argmin()), first, "is not a date.")
-        return Times(codes, as_times(stamps))
-
-    codes, cells = table.text(first)
-    for part, column in list(columns.items())[1:]:
-        more, pieces = table.text(column)
-        codes, pairs = pd.factorize(codes * len(pieces) + more)
-        cells = [_join(cells[p // len(pieces)], part, pieces[p % len(pieces)]) for p in pairs]
-    try:
-        must_be_dates = key(table.header[first]) not in _COUNTERS
-        return Times(codes, parse_times(cells, job, table.source, must_be_dates))
-    except BadTime as bad:
-        problem = str(bad) if len(columns) == 1 else f"(in {cells[bad.position]!r}) {bad}"
-        raise table.fault(int((codes == bad.position).argmax()), first, problem) from None
-
-
-def _join(stamp: str, part: str, piece: str) -> str:
-    if part in ("month", "day"):
-        return f"{stamp}-{piece}"
-    if part == "minute":
-        return stamp if stamp.count(":") > 1 else f"{stamp.removesuffix(':00')}:{piece.zfill(2)}"
-    stamp = stamp.removesuffix(" 00:00:00").removesuffix("T00:00:00")
-    if ":" in stamp:
-        return stamp
-    if military := re.fullmatch(r"(\d{1,2})(\d\d)( UTC)?", piece):
-        return f"{stamp} {military[1]}:{military[2]}"
-    return f"{stamp} {piece}:00" if piece.isdigit() else f"{stamp} {piece}"
 
 
 def parse_times(

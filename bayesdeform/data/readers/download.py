@@ -71,7 +71,7 @@ class Archive:
                 data = self._get(url)
                 return data, parse(data, name)
             except requests.HTTPError as error:
-                status = error.response.status_code
+                status = getattr(error.response, "status_code", 0)
                 if status == HTTPStatus.NOT_FOUND:
                     raise FileNotFoundError(f"{url} does not exist.") from None
                 cause = f"the server answered {status}"

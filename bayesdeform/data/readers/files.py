@@ -118,13 +118,17 @@ def as_utf8(data: bytes, name: str, job: Job) -> bytes:
     if not data.isascii() or b"\0" in data[:200]:
         encoding = _encoding(data, name, job)
         try:
-            data = data.decode(encoding).replace("\ufeff", "").encode()
+            errors = "replace" if encoding == "utf-8" and not job.encoding else "strict"
+            data = data.decode(encoding, errors).replace("\ufeff", "").encode()
         except UnicodeError:
             raise InputError(
                 f"{name} is not valid {encoding}. Name its encoding with {option('encoding')}."
             ) from None
     if b"\0" in data:
-        raise InputError(f"{name} is not text, Excel (.xlsx), Parquet or NetCDF, or is damaged.")
+        raise InputError(
+            f"{name} has a zero byte, so it is not text; nor is it Excel (.xlsx), Parquet or "
+            "NetCDF. Is it damaged?"
+        )
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not data or data.isspace():
@@ -148,6 +152,10 @@ def _encoding(data: bytes, name: str, job: Job) -> str:
 
 
 def _code_page(data: bytes, name: str, job: Job) -> str:
+    lenient = data[:1_000_000].decode(errors="replace")
+    if 0 < 2 * lenient.count("\ufffd") < len(re.findall(r"[^\0-\x7f\ufffd]", lenient)):
+        job.note("a few bytes are not UTF-8, and were read as \ufffd.", name)
+        return "utf-8"
     encoding = "cp1252"
     if _NOT_WESTERN.search(data):
         from charset_normalizer import from_bytes

@@ -22,6 +22,7 @@ from .limits import check_bytes, check_cells
 from .table import Table
 
 GEO_SUFFIXES = (".geojson", ".gpkg", ".shp")
+_MARKUP = re.compile(rb'\s*(<(!doctype|html|\?xml)|[{\[]\s*["{])', re.IGNORECASE)
 
 type Opened = Table | xr.Dataset | ghcn.Dly
 
@@ -53,16 +54,15 @@ def open_source(source: Any, job: Job, *, station_list: bool = False) -> Opened:
         if data.startswith(b"PAR1") and b"\0" in data:
             return _read_parquet(data, name)
         if data.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
-            engine = "scipy" if data.startswith(b"CDF") else "h5netcdf"
-            dataset = xr.open_dataset(io.BytesIO(data), engine=engine, decode_timedelta=False)
-            dataset.encoding["source"] = name
-            return dataset
+            return _read_netcdf(data, name)
     except (InputError, MemoryError):
         raise
     except Exception as error:
         # Each library has its own errors for a damaged file, with no common base.
         raise InputError(f"{name} cannot be read: {str(error)[:300]}") from error
     text = files.as_utf8(data, name, job)
+    if _MARKUP.match(text):
+        raise InputError(f"{name} is a web page, XML or JSON, not a table. Did a download fail?")
     return ghcn.recognise(text, name, job) or read_text(text, name, job)
 
 
@@ -73,6 +73,17 @@ def _extra(module: str, extra: str, name: str) -> ModuleType:
         raise InputError(
             f'Reading {name} needs {module.partition(".")[0]}: pip install "bayesdeform[{extra}]"'
         ) from None
+
+
+def _read_netcdf(data: bytes, name: str) -> xr.Dataset:
+    engine = "scipy" if data.startswith(b"CDF") else "h5netcdf"
+    # Indexes are loaded on opening, and a tiny file can declare an axis of any length.
+    lazily: dict[str, Any] = {"decode_cf": False, "create_default_indexes": False}
+    with xr.open_dataset(io.BytesIO(data), engine=engine, **lazily) as outline:
+        check_cells(name, max(outline.sizes.values(), default=0), 1)
+    dataset = xr.open_dataset(io.BytesIO(data), engine=engine, decode_timedelta=False)
+    dataset.encoding["source"] = name
+    return dataset
 
 
 def _read_parquet(data: bytes, name: str) -> Table:

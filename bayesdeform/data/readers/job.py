@@ -4,7 +4,7 @@ import codecs
 import datetime as dt
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
 import pandas as pd
@@ -66,7 +66,7 @@ class Job:
         if source and source not in sources:
             sources.append(source)
 
-    def tally(self, template: str, n: int) -> None:
+    def tally(self, template: str, n: SupportsInt) -> None:
         """Count values over all files. ``{}`` in the template stands for their number."""
         self.counts[template] += int(n)
 

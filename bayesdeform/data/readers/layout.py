@@ -205,8 +205,7 @@ def _parse(data: bytes, layout: Layout, source: str, job: Job) -> Table:
             dtype=dict.fromkeys(text, object),
             keep_default_na=False,
             na_values={i: ["", "NA"] for i in positions if i not in text},
-            decimal=decimal if decimal not in (None, layout.separator) else ".",
-            float_precision="round_trip",
+            decimal=decimal or ".",
         )
     lines = np.delete(np.arange(1, n_rows + 1, dtype=np.int32), skip)
     if len(lines) != len(frame):

@@ -8,7 +8,7 @@ MAX_CELLS = 100_000_000
 MAX_COLUMNS = 50_000
 # Real tables compress by a factor of 3 to 30. Small files may do as they like.
 MAX_RATIO = 200
-SMALL_BYTES = 50_000_000
+SMALL_BYTES = 10_000_000
 
 
 def check_bytes(source: str, size: int, packed: int | None = None) -> None:

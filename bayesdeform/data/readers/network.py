@@ -153,7 +153,7 @@ def _locate(homes: dict[str, Places | None], source: str, job: Job) -> Network:
         if label.isdigit() and ids[column].isdigit() and label.endswith(ids[column]):
             ids[column] = label  # the spelling that kept its zeros
 
-    systems = {(home.lonlat, home.crs and home.crs.to_string()) for home in members}
+    systems = {(home.lonlat, home.crs.to_string() if home.crs else None) for home in members}
     if len(systems) > 1:
         raise InputError("The files use different coordinate systems. Give one station list.")
     (lonlat, crs), points, names = systems.pop(), np.empty((len(ids), 2)), [""] * len(ids)

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, replace
-from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -12,12 +11,13 @@ from ...errors import InputError
 from ..columns import key, role
 from ..text import listing, option
 from . import ghcn
-from .dates import BadTime, Times, looks_like_date, parse_times, read_times
+from .dates import BadTime, looks_like_date, parse_times
 from .job import Job
 from .numbers import blank_codes, has_numbers, read_numbers
 from .places import Places, bare, coordinate_columns, loose
 from .records import Records
 from .table import Table
+from .times import read_times, time_columns
 
 _ABOUT_STATIONS = ("lon", "lat", "x", "y", "name", "about")
 
@@ -38,56 +38,40 @@ def read_table(table: Table, listed: Places | None, job: Job) -> Records | Covar
     # A station may be called DAY or VAL, so a listed id is a station before it is anything else.
     known = {i for i, name in enumerate(table.header) if listed and listed.match(bare(name))}
     free = [i for i in range(len(table.header)) if i not in known]
-    clock = _time_columns(table, free, job)
+    clock = time_columns(table, free, job)
     if not clock and (covariance := _as_covariance(table, job)):
         return covariance
 
-    id_column = table.named(job.id_column)
-    if id_column is None:
-        id_column = table.find("id", free)
+    id_column = _id_column(table, free, listed, job)
     dated = [i for i in free if looks_like_date(table.header[i].removeprefix("X"))]
     if not clock and dated and not known:
         return _transposed(table, id_column or 0, dated, job)
     if not clock and 0 in free and _first_column_is_time(table):
-        clock = {"date": 0}
-        id_column = id_column or None
+        clock, id_column = {"date": 0}, id_column or None
     if id_column is None and not known:
         id_column = _unnamed_ids(table, [i for i in free if i not in clock.values()], listed)
 
-    single = id_column is None and not known
-    if single and (id_ := _id_from_file_name(table, listed, job)):
+    if id_column is not None:
+        codes, ids = table.text(id_column)
+        if "" in ids:
+            raise table.fault(int((codes == ids.index("")).argmax()), id_column, "is not an id.")
+        return _long(table, codes, [bare(id_) for id_ in ids], clock, {id_column}, job)
+    if listed is None and (axes := coordinate_columns(table, job)):
+        return _long(table, *_ids_from_places(table, axes), clock, set(), job)
+    if listed and not known and (id_ := _id_from_file_name(table, listed, job)):
         return _long(table, np.zeros(len(table), dtype=np.intp), [id_], clock, set(), job)
-    if id_column is None:
-        return _wide(table, clock, known, job)
-    codes, ids = table.text(id_column)
-    if "" in ids:
-        raise table.fault(int((codes == ids.index("")).argmax()), id_column, "is not a station id.")
-    return _long(table, codes, [bare(id_) for id_ in ids], clock, {id_column}, job)
+    return _wide(table, clock, known, job)
 
 
-def _time_columns(table: Table, free: list[int], job: Job) -> dict[str, int]:
-    """Find the columns that make up a time, from the largest part to the smallest."""
-    if job.time_column is not None:
-        return {"date": table.require(job.time_column)}
-    parts = ("date", "year", "month", "day", "hour", "minute")
-    found = {part: i for part in parts if (i := table.find(part, free)) is not None}
-
-    # A column called "time" beside a date is the time of day.
-    time = next((i for i in free if key(table.header[i]) in ("time", "timeutc", "zeit")), None)
-    if time is not None and ("day" in found or found["date"] != time):
-        if re.fullmatch(r"\d\d?:\d\d.*|\d{1,4}", table.take(np.arange(1)).cells(time)[0]):
-            found["hour"] = time
-            found = {part: i for part, i in found.items() if (part, i) != ("date", time)}
-    # "data" is a date in Portuguese and Italian, and the values in English.
-    if "date" in found and key(table.header[found["date"]]) == "data":
-        if not looks_like_date(table.take(np.arange(1)).cells(found["date"])[0]):
-            del found["date"]
-    if "year" not in found and "date" not in found:
-        found |= {"date": found[part] for part in ("hour", "month", "day") if part in found}
-        if found.get("date") == found.get("hour"):
-            found.pop("hour", None)
-    order = ("date", "hour", "minute") if "date" in found else parts[1:]
-    return {part: found[part] for part in takewhile(found.__contains__, order)}
+def _id_column(table: Table, free: list[int], listed: Places | None, job: Job) -> int | None:
+    if job.id_column is not None:
+        # The name may have been meant for the station list alone.
+        in_list = listed is not None and listed.table.named(job.id_column) is not None
+        if not in_list or table.named(job.id_column) is not None:
+            return table.require(job.id_column)
+    # Beside a column for each of several stations, "id" can only number the rows.
+    wide = len(table.header) - len(free) > 1 and job.variable is None
+    return None if wide else table.find("id", free)
 
 
 def _first_column_is_time(table: Table) -> bool:
@@ -96,27 +80,39 @@ def _first_column_is_time(table: Table) -> bool:
 
 
 def _unnamed_ids(table: Table, candidates: list[int], listed: Places | None) -> int | None:
-    """Find ids under an unusual name: the text column that is most often a listed station."""
-    if listed is not None:
-        text = [i for i in candidates if not has_numbers(table, i)]
-        hits = {i: sum(bool(listed.match(cell)) for cell in table.text(i)[1]) for i in text}
-        if any(hits.values()):
-            return max(hits, key=hits.__getitem__)
-        return None
-    return table.find("name", candidates)
-
-
-def _id_from_file_name(table: Table, listed: Places | None, job: Job) -> str | None:
-    stem = re.sub(r"(\.[A-Za-z]\w{0,6})+$", "", table.source)
+    """Find ids under an unusual name: the column of words that are most often listed stations."""
     if listed is None:
-        return stem if coordinate_columns(table, job) else None
+        return table.find("name", candidates)
+    hits = {
+        i: sum(any(map(str.isalpha, c)) and bool(listed.match(bare(c))) for c in table.text(i)[1])
+        for i in candidates
+        if table.frame[i].dtype.kind == "O"
+    }
+    return max(hits, key=hits.__getitem__) if any(hits.values()) else None
+
+
+def _stem(table: Table) -> str:
+    return re.sub(r"(\.[A-Za-z]\w{0,6})+$", "", table.source)
+
+
+def _ids_from_places(table: Table, axes: tuple[int, int]) -> tuple[NDArray[np.intp], list[str]]:
+    """With no ids, each place is a station, and a file's only station is named after it."""
+    (i, xs), (j, ys) = map(table.text, axes)
+    codes, pairs = pd.factorize(i * len(ys) + j)
+    ids = [f"{xs[pair // len(ys)]}_{ys[pair % len(ys)]}" for pair in pairs]
+    return codes, [_stem(table)] if len(ids) == 1 and table.row_word == "line" else ids
+
+
+def _id_from_file_name(table: Table, listed: Places, job: Job) -> str | None:
+    """Return the station that a file is about, or None if it seems to be about several."""
+    stem = _stem(table)
     if listed.match(stem):
         return stem
     words = [word for word in re.split(r"[\W_]+", stem) if listed.match(word)]
     if len(words) == 1:
         return words[0]
-    values = [name for name in table.header if role(name) == "value"]
-    return stem if values or table.named(job.variable) is not None else None
+    has_variable = "value" in map(role, table.header) or table.named(job.variable) is not None
+    return stem if has_variable else None
 
 
 def _as_covariance(table: Table, job: Job) -> Covariance | None:
@@ -134,21 +130,10 @@ def _as_covariance(table: Table, job: Job) -> Covariance | None:
     return Covariance(table.source, ids, matrix[pd.Index(rows).get_indexer(labels)])
 
 
-def _times(table: Table, clock: dict[str, int], job: Job) -> tuple[Times, NDArray[np.bool_]]:
-    """Read the times within the period that was asked for, and mark the rows that have them."""
-    if clock:
-        times = read_times(table, clock, job)
-    else:
-        job.note("no dates, so rows are numbered from 0.", table.source)
-        times = Times(np.arange(len(table)), pd.RangeIndex(len(table)))
-    wanted = job.within(times.index)
-    rows = wanted[times.codes]
-    return Times((wanted.cumsum() - 1)[times.codes[rows]], times.index[wanted]), rows
-
-
 def _wide(table: Table, clock: dict[str, int], known: set[int], job: Job) -> Records:
     """A row for each time and a column for each station."""
-    stations, ignored = [], []
+    stations: list[int] = []
+    ignored: list[int] = []
     for i, name in enumerate(table.header):
         if i in clock.values():
             continue
@@ -164,25 +149,33 @@ def _wide(table: Table, clock: dict[str, int], known: set[int], job: Job) -> Rec
         job.note(f"not stations, so left out: {table.names(ignored)}.", table.source)
     ids = [bare(table.header[i]) for i in stations]
 
-    places = None
-    if "date" in clock and table.frame[clock["date"]].dtype.kind != "M":
-        top = table.take(np.arange(min(len(table), 9)))
-        labels = top.cells(clock["date"])
-        if about := [row for row, label in enumerate(labels) if role(label) in _ABOUT_STATIONS]:
-            frame = top.frame.iloc[about][stations].astype(object).T
-            frame = frame.set_axis([labels[row] for row in about], axis=1).set_axis(ids)
-            rows_above = Table.from_frame(frame.rename_axis("station"), table.source)
-            if coordinate_columns(rows_above, job):
-                places = Places.from_table(rows_above, job)
-            table = table.take(np.delete(np.arange(len(table)), about))
-
-    times, rows = _times(table, clock, job)
+    table, places = _rows_about_stations(table, clock.get("date"), stations, job)
+    times, rows = read_times(table, clock, job)
     values = read_numbers(table.take(rows), stations, job)
     blank_codes(values, job)
     columns = np.arange(len(ids))[None]
     return Records(
         table.source, times.index, ids, times.codes[:, None], columns, values, places=places
     )
+
+
+def _rows_about_stations(
+    table: Table, label_column: int | None, stations: list[int], job: Job
+) -> tuple[Table, Places | None]:
+    """Split off the rows labelled lon, lat and so on that may head a wide table."""
+    top = table.take(np.arange(min(len(table), 9)))
+    labels = [] if label_column is None else top.cells(label_column)
+    about = [row for row, label in enumerate(labels) if role(label) in _ABOUT_STATIONS]
+    if not about:
+        return table, None
+    frame = pd.DataFrame(
+        top.frame.iloc[about][stations].to_numpy(dtype=object).T,
+        pd.Index([table.header[i] for i in stations], name="station"),
+        [labels[row] for row in about],
+    )
+    listed = Table.from_frame(frame, table.source)
+    places = Places.from_table(listed, job) if coordinate_columns(listed, job) else None
+    return table.take(np.delete(np.arange(len(table)), about)), places
 
 
 def _transposed(table: Table, id_column: int, dated: list[int], job: Job) -> Records:
@@ -224,7 +217,7 @@ def _long(
     places, names = _stations_within(table, codes, ids, axes, job)
     column, variable, chosen = _variable(table, {*taken, *clock.values(), *(axes or ())}, job)
     table, codes = table.take(chosen), codes[chosen]
-    times, rows = _times(table, clock, job)
+    times, rows = read_times(table, clock, job)
     table, codes = table.take(rows), codes[rows]
     values = read_numbers(table, [column], job)[:, 0]
     blank_codes(values, job)
@@ -271,7 +264,7 @@ def _variable(table: Table, taken: set[int], job: Job) -> tuple[int, str | None,
     if (column := table.named(job.variable)) is not None:
         return column, table.header[column], every
     free = [i for i in free if not ghcn.is_flag(table.header[i])]
-    plain = [i for i in free if role(table.header[i]) in (None, "value") and has_numbers(table, i)]
+    plain = [i for i in free if _may_be_values(table.header[i]) and has_numbers(table, i)]
     if plain == [value] and value is not None:
         return value, job.variable, every
     if len(plain) == 1 and job.variable is None:
@@ -283,6 +276,11 @@ def _variable(table: Table, taken: set[int], job: Job) -> tuple[int, str | None,
         f"{table.source} has {problem}. Choose from {table.names(plain or None)} "
         f"with {option('variable')}."
     )
+
+
+def _may_be_values(name: str) -> bool:
+    # With the time and the coordinates already found, these are free to mean a variable.
+    return role(name) in (None, "value") or key(name) in ("t", "data", "x", "y", "height")
 
 
 def _units(table: Table) -> str | None:

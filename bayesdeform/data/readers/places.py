@@ -12,7 +12,7 @@ import pyproj
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ..columns import key
+from ..columns import key, role
 from ..projection import check_lonlat
 from ..text import listing, option
 from .job import Job
@@ -70,9 +70,7 @@ class Places:
         if column is None:
             column = table.find("id")
         if column is None:
-            others = [i for i in range(len(table.header)) if i not in axes]
-            counted = not table.header[0] and table.cells(0)[:2] in (["0", "1"], ["1", "2"])
-            column = next(iter(others[counted:] or others), None)
+            column = _likely_ids(table, axes)
         ids = map(str, range(len(table))) if column is None else table.cells(column)
         return cls(table, [bare(id_) for id_ in ids], axes, job)
 
@@ -171,6 +169,16 @@ class Places:
                 f"place. Give a list with one row for each station as {option('stations')}."
             )
         return low
+
+
+def _likely_ids(table: Table, axes: tuple[int, int]) -> int | None:
+    """Where no name is usual for ids: the first column, else the names, else row numbers."""
+    numbered = not table.header[0] and table.cells(0)[:2] in (["0", "1"], ["1", "2"])
+    first = int(numbered)
+    if first not in axes and role(table.header[first]) is None:
+        return first
+    name = table.find("name")
+    return 0 if name is None and numbered else name
 
 
 def _angles(table: Table, column: int, hemispheres: str) -> Floats:

@@ -1,5 +1,6 @@
 """A table whose cells have not been interpreted yet."""
 
+import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -22,6 +23,8 @@ def clean(cell: object) -> str:
     text = as_label(cell)
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).replace("\u200b", "").strip()
+        # Between digits, a no-break space marks thousands.
+        text = re.sub(r"(?<!\d)\xa0|\xa0(?!\d)", " ", text)
     return text
 
 
@@ -56,14 +59,18 @@ class Table:
         crs = None
         if isinstance(frame, pd.Series):
             frame = frame.to_frame(frame.name if frame.name is not None else "value")
-        if hasattr(frame, "set_geometry") and frame.active_geometry_name:
-            frame, crs = _without_geometry(frame, source)
+        if has_geometry(frame):
+            frame, crs = without_geometry(frame, source)
         if frame.columns.nlevels > 1:
             raise InputError(f"{source} has several levels of columns. Select one variable first.")
         header = [clean(name) for name in frame.columns]
         if frame.index.name is not None or not frame.index.equals(pd.RangeIndex(len(frame))):
-            levels = frame.index.to_frame(index=False, allow_duplicates=True)
-            kept = [i for i, name in enumerate(frame.index.names) if clean(name) not in header]
+            levels = frame.index.set_names(range(frame.index.nlevels)).to_frame(index=False)
+            kept = [
+                i
+                for i, name in enumerate(frame.index.names)
+                if name is None or clean(name) not in header
+            ]
             header = [*(clean(frame.index.names[i]) for i in kept), *header]
             frame = pd.concat([levels.iloc[:, kept], frame.reset_index(drop=True)], axis=1)
         frame = frame.set_axis(range(len(header)), axis=1).reset_index(drop=True)
@@ -128,7 +135,12 @@ class Table:
         return first
 
 
-def _without_geometry(frame: Any, source: str) -> tuple[pd.DataFrame, Any]:
+def has_geometry(frame: pd.DataFrame) -> bool:
+    """Recognise a GeoDataFrame without importing GeoPandas."""
+    return getattr(frame, "active_geometry_name", None) is not None
+
+
+def without_geometry(frame: Any, source: str) -> tuple[pd.DataFrame, Any]:
     """Replace the geometry, and any older coordinate columns, by two columns."""
     points = frame.geometry
     if kinds := set(points.geom_type.dropna()) - {"Point"}:
