@@ -22,12 +22,9 @@ _ROLES = {
     ),
     "lon": (
         "lon long lng longitude longitud longitudine geolaenge geolange laenge lange langengrad "
-        "vllongitude decimallongitude stationlon stationlongitude londd longdd londeg longitudee",
+        "vllongitude",
     ),
-    "lat": (
-        "lat latitude latitud latitudine geobreite breite breitengrad vllatitude "
-        "decimallatitude stationlat stationlatitude latdd latdeg latituden",
-    ),
+    "lat": ("lat latitude latitud latitudine geobreite breite breitengrad vllatitude",),
     "x": ("x easting eastings xcoord coordx xcoordinate utmx utme xkm xm rechtswert",),
     "y": ("y northing northings ycoord coordy ycoordinate utmy utmn ykm ym hochwert",),
     "date": (
@@ -56,6 +53,10 @@ _RANKS = {
     for rank, group in enumerate(groups)
     for word in group.split()
 }
+_QUALIFIED = re.compile(
+    r"(?:decimal|dec|station|site)?(longitude|latitude|long|lon|lat)"
+    r"(?:decimal|dec|dd|dms|degrees?|deg|wgs84|north|south|east|west)*[nsew]?"
+)
 
 
 def key(name: Hashable) -> str:
@@ -64,14 +65,19 @@ def key(name: Hashable) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text).casefold())
 
 
+def _rank(name: Hashable) -> tuple[str, int] | None:
+    word = key(name)
+    return _RANKS.get(angle[1] if (angle := _QUALIFIED.fullmatch(word)) else word)
+
+
 def role(name: Hashable) -> str | None:
     """Say what a column of this name usually holds."""
-    return _RANKS.get(key(name), (None,))[0]
+    return rank[0] if (rank := _rank(name)) else None
 
 
 def find(columns: Iterable[Hashable], wanted: str) -> Hashable | None:
     """Find the column that plays a role. Two with an equal claim are an error."""
-    ranks = {name: _RANKS[key(name)][1] for name in columns if role(name) == wanted}
+    ranks = {name: rank for name in columns if (rank := _rank(name)) and rank[0] == wanted}
     best = [name for name, rank in ranks.items() if rank == min(ranks.values())]
     if len(best) > 1 and wanted != "name":
         argument = {"id": "id_column", "date": "time_column"}.get(wanted)

@@ -59,6 +59,14 @@ def test_r_tables_with_row_names(small):
     assert small.matches(small.read('"A1" "B2" "X007"\n' + rows, listed))
 
 
+def test_single_spaces_allow_names_of_several_words_but_no_blank_gaps(small):
+    data = small.read(stations=small.stations_text.replace(",", " "))
+    assert small.matches(data)
+    assert data.names[0] == "North Hill"
+    with pytest.raises(InputError, match="line 3, has 2 fields"):
+        small.read("t A1 B2\n1 1 2\n2 3\n")
+
+
 def test_what_was_skipped_is_told(small):
     text = "Title\n" + small.wide_text.replace("\n", "\n,°C,°C,°C\n", 1)
     assert small.read(text).notes == (
@@ -139,6 +147,7 @@ def test_ambiguous_dates_name_the_option_that_settles_them(small, dates, flag, o
         ("time,A1\n2020-03-01T06:00-05:00,1", "2020-03-01 11:00"),
         ("date              A1\n2020-03-01 06:00   1", "2020-03-01 06:00"),
         ("month,A1\nMar 2020,1", "2020-03-01"),
+        ("date,A1\n03.2020,1", "2020-03-01"),
         ("date,A1\n202003,1", "2020-03-01"),
         ("year,month,A1\n2020,March,1", "2020-03-01"),
     ],
@@ -170,6 +179,9 @@ def test_degrees_minutes_and_seconds(small, place):
     "listed",
     [
         "id,Longitude (°W),Latitude (S)\nA1,0.5,10.25",
+        "id,Longitude W,lat_deg_south\nA1,0.5,10.25",
+        "id,Longitude (E/W),Latitude degrees\nA1,-0.5,-10.25",
+        "id,lons,LATS\nA1,-0.5,-10.25",
         "id,lon,EW,lat,NS\nA1,0.5,W,10.25,S",
         "id,lon_deg,lon_min,lat_deg,lat_min\nA1,-0,30,-10,15",
     ],

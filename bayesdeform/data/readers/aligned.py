@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...errors import InputError
+from ..columns import role
 from .limits import check_bytes
 
 Span = tuple[int, int]
@@ -25,6 +26,9 @@ def to_tabs(data: bytes, top: int, header: list[str], source: str) -> bytes:
     body = [line if not _NOT_DATA.match(line) else "" for line in lines[top:]]
     if all(len(_split(line)) in (0, len(header)) for line in body):
         rows = (_split(line) for line in body)
+    elif not any("  " in line.rstrip() for line in body):
+        # Nothing is padded, so positions mean nothing.
+        rows = (_with_whole_name(_split(line), header) for line in body)
     else:
         spans = _spans(lines[top - 1], [line for line in body if line], header, source)
         rows = ([line[a:b].strip() for a, b in spans] for line in body)
@@ -38,6 +42,15 @@ def _split(line: str) -> list[str]:
     if '"' not in line:
         return line.split()
     return [field[1:-1] if field[0] == '"' else field for field in _FIELD.findall(line)]
+
+
+def _with_whole_name(fields: list[str], header: list[str]) -> list[str]:
+    """Give any surplus words to the station's name. Other odd rows are refused later."""
+    roles, surplus = [role(name) for name in header], len(fields) - len(header)
+    if surplus > 0 and "name" in roles:
+        name = slice(roles.index("name"), roles.index("name") + surplus + 1)
+        fields[name] = [" ".join(fields[name])]
+    return fields
 
 
 def _runs(lines: list[str]) -> list[Span]:
@@ -61,13 +74,11 @@ def _spans(heading: str, lines: list[str], header: list[str], source: str) -> li
         # The header is out of line with the data, so only the order of its names counts.
         runs = _runs(lines)
         starts = [a for a, _ in runs]
-        for (left, end), (start, right) in pairwise(runs):
-            words = all(
-                any(line[a:b].strip()[:1].isalpha() for line in lines)
-                for a, b in [(left, end), (start, right)]
-            )
-            if len(starts) > len(header) and start - end == 1 and words:
-                starts.remove(start)
+        wordy = {(a, b) for a, b in runs if any(line[a:b].strip().isalpha() for line in lines)}
+        for left, right in pairwise(runs):
+            # Two runs of words with one space between them are one name.
+            if len(starts) > len(header) and right[0] == left[1] + 1 and {left, right} <= wordy:
+                starts.remove(right[0])
     if len(starts) != len(header):
         raise InputError(
             f"{source} names {len(header)} columns, but its rows do not all have that many "

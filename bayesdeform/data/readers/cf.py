@@ -130,7 +130,7 @@ def _time(dataset: xr.Dataset, job: Job) -> xr.DataArray:
         names = dated or [dim for dim in dataset.dims if role(dim) in ("date", "day")]
         if len(names) != 1:
             raise InputError(
-                f"Which of {listing(dataset.variables)} is time in {_source(dataset)}? "
+                f"Found no time among the variables of {_source(dataset)}. "
                 f"Name it with {option('time_column')}."
             )
         time = dataset[names[0]]

@@ -29,6 +29,7 @@ _STAMP = re.compile(
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)?(?:[t ]?(\d\d)(?::?(\d\d)(?::?(\d\d))?)?z?)?")
 _SHORT_YEAR = re.compile(r"(\d\d?\W+\w+|[a-z]+\W+\d\d?)\W+\d\d(?!\d)")
 _NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?")
+_MONTH_DOT_YEAR = re.compile(r"\d\d?\.(18|19|20)\d\d")
 _EPOCHS = {
     "excel": ("1899-12-30", 86_400),
     "unix": ("1970-01-01", 1),
@@ -65,7 +66,8 @@ def parse_times(
         return _index(stamps, job, source)
 
     cells = [cell.lower() for cell in cells]
-    if job.date_format or all(map(_NUMBER.fullmatch, cells)):
+    months = must_be_dates and all(map(_MONTH_DOT_YEAR.fullmatch, cells))
+    if job.date_format or (all(map(_NUMBER.fullmatch, cells)) and not months):
         numbers = np.array(_each(cells, _plain_number))
         if job.date_format in _EPOCHS:
             origin, seconds = _EPOCHS[job.date_format]

@@ -90,37 +90,41 @@ def _evidence(names: list[str]) -> tuple[int, bool]:
 
 
 def _find_header(rows: list[list[str]], separator: str) -> Layout | None:
+    """Take the row with the most usual names or, failing that, the first full row of names."""
     # Titles are at the top and footnotes are few, so the last rows show the table's width.
-    last = [row for row in rows if any(map(_DIGIT.search, row)) or len(row) > 1][-9:]
-    widths = Counter(len(row) for row in last)
+    widths = Counter(map(len, [row for row in rows if len(row) > 1 or _is_numeric(row)][-9:]))
     width = max(widths, key=lambda w: (widths[w], w), default=0)
     if width < 2:
         return None
-    best: Layout | None = None
-    score = (-1, False)
+    best, score = None, (-1, False)
     for number, row in enumerate(rows, 1):
-        if not row or (best and _NUMERIC.match(row[0]) and _NUMERIC.match(row[-1])):
+        if len(row) < 2 or (best and _is_numeric(row) and _NUMERIC.match(row[-1])):
             continue
-        names = [clean(cell) for cell in row]
-        if names[0] == "#" and separator == " ":
-            del names[0]
-        if sum(map(bool, names)) < 2 - (len(names) == width == 2 and not names[0]):
-            continue
+        names = [clean(cell) for cell in row[row[0] == "#" and separator == " " :]]
         evidence = _evidence(names)
-        if not evidence[0]:
-            # With no known name, a header is the first full row, and does not begin with a number.
-            full = len(names) in (width - 1, width) and sum(map(bool, names)) > (width - 1) * 0.7
-            if not full or names[0].startswith("#") or names[0].endswith(":"):
+        if any(evidence):
+            if sum(map(bool, names)) < 2:
                 continue
-            if _NUMERIC.match(names[0]) and len(names) == width:
-                if best is None:
-                    score = (0, False)
-                continue
+        elif not _is_full(names, width):
+            continue
+        elif _is_numeric(names) and len(names) == width:
+            # The data have begun, so only a row with usual names can still be the header.
+            score = max(score, evidence)
         if evidence > score:
             best, score = Layout(separator, names, number), evidence
     if best and len(best.header) == width - 1 and _has_row_names(best, rows):
         return Layout(separator, ["", *best.header], best.top)
     return best
+
+
+def _is_numeric(row: list[str]) -> bool:
+    return bool(row and _NUMERIC.match(row[0]))
+
+
+def _is_full(names: list[str], width: int) -> bool:
+    """Say whether a row spans the table, and is neither a comment nor a ``key: value`` line."""
+    spans = len(names) in (width - 1, width) and sum(map(bool, names)) > 0.7 * (width - 1)
+    return spans and not names[0].startswith("#") and not names[0].endswith(":")
 
 
 def _has_row_names(layout: Layout, rows: list[list[str]]) -> bool:

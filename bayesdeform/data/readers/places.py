@@ -21,6 +21,11 @@ from .table import Table
 
 Floats = NDArray[np.float64]
 
+# A header such as "Longitude (°W)" counts westward; "Longitude (E/W)" does not.
+_REVERSED = re.compile(
+    r"(?!.*/).*((\W|_|deg|lon|long|itude)(w|west|south)|(\W|_|deg)s)[)\]]?", re.I
+)
+
 
 def bare(id_: str) -> str:
     """Remove the prefix that older Climate Data Online exports put on ids."""
@@ -190,8 +195,7 @@ def _angles(table: Table, column: int, hemispheres: str) -> Floats:
         except ValueError as problem:
             raise table.fault(row, column, str(problem)) from None
     angles = np.array([parsed[cell] for cell in cells])
-    # A header such as "Longitude (°W)" counts westward.
-    if re.search(r"[(\[][^EN/]*(?<![a-z])(W|S|west|south)[)\]]", table.header[column], re.I):
+    if _REVERSED.fullmatch(table.header[column]) and not any(c[-1:].isalpha() for c in parsed):
         if (angles < 0).any():
             row = int((angles < 0).argmax())
             raise table.fault(row, column, "has a sign, but so has the header. Keep one.")
