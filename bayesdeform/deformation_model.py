@@ -1,0 +1,331 @@
+"""The model that users hold: it joins a specification, data, the algorithms and their fits."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from os import PathLike
+from time import perf_counter
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .arguments import require_choice, require_count, require_probability
+from .arrays import Array, Seed
+from .data import StationData
+from .display import Displayed
+from .errors import DataWarning, InputError, warn
+from .fits import Fit, MapFit, PosteriorFit, assemble, checks, groups
+from .fits.diagnosis import warn_of
+from .inference.alternating import alternate
+from .inference.nuts import run_nuts
+from .inference.starts import search
+from .inference.weight import choose_weight
+from .model.spec import Prior, Spec
+from .model.structure import Structure, require_size
+from .model.target import LikelihoodTarget, Target
+from .native.threads import threads_for
+from .warps import LayeredWarp, Warp
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_REPLICATES = 10
+
+
+class DeformationModel(Displayed):
+    """A Gaussian field whose correlation is isotropic once the map has been deformed.
+
+    With deformation ``f`` and kernel ``ρ``, two observations on one day have covariance ::
+
+        sqrt(variance(x) variance(x')) ρ(|f(x) - f(x')| / range) + nugget(x) [x is x']
+
+    The defaults make the recommended model, which learns how much to bend and can be stationary.
+
+    Parameters
+    ----------
+    data
+        The stations' values, with any seasonal cycle removed (:meth:`StationData.anomalies`).
+    warp
+        :class:`LayeredWarp` (the default) or :class:`AdditiveWarp`.
+    kernel : {"powered_exponential", "exponential", "matern32", "matern52"}
+        The correlation function.
+    variance : {"auto", "constant", "surface"}
+        Whether the variance varies smoothly over the map. With ``"auto"`` it does, unless the
+        warp has no layers.
+    nugget : {"auto", "constant", "surface", "station"}
+        Likewise for the nugget, which can also be each station's own.
+    weight : "auto" or float
+        The power to which the likelihood is raised. ``"auto"`` lowers it from 1 to allow for
+        serial correlation and for misfit.
+    priors
+        A :class:`Prior` for any parameter, by name. Printing the model lists the defaults.
+
+    Attributes
+    ----------
+    data : StationData
+        The data, less any station with no value or a constant one.
+    spec
+        The choices above, which :meth:`from_spec` can apply to other data.
+    """
+
+    def __init__(
+        self,
+        data: StationData,
+        *,
+        warp: Warp | None = None,
+        kernel: str = "powered_exponential",
+        variance: str = "auto",
+        nugget: str = "auto",
+        weight: float | str = "auto",
+        priors: Mapping[str, Prior] | None = None,
+    ) -> None:
+        if not isinstance(data, StationData):
+            raise InputError(
+                f"data must be StationData, not {type(data).__name__}. Make it with "
+                "bd.read_stations or bd.StationData.from_arrays."
+            )
+        warp = LayeredWarp() if warp is None else warp
+        self.spec = Spec(warp, kernel, variance, nugget, weight, priors or {})
+        require_size(self.spec, data)
+        self.data = data.usable()
+        self._structure = Structure(self.spec, self.data)
+        if (season := checks.seasonal_cycle(self._structure)).status == "warning":
+            warn(season.message, DataWarning)
+
+    @classmethod
+    def paper(
+        cls,
+        data: StationData,
+        wavelet: str = "mexican_hat",
+        J: int = 3,
+        *,
+        priors: Mapping[str, Prior] | None = None,
+    ) -> Self:
+        """The model as published: :class:`AdditiveWarp`, equation 38, and independent days."""
+        return cls(data, **vars(Spec.paper(wavelet, J)) | {"priors": priors})
+
+    @classmethod
+    def from_spec(cls, data: StationData, spec: str | PathLike[str] | Mapping | Spec) -> Self:
+        """The model in a TOML file, in a dict of that layout, or in another model's ``spec``."""
+        if not isinstance(spec, Spec):
+            spec = Spec.from_dict(spec) if isinstance(spec, Mapping) else Spec.read(spec)
+        return cls(data, **vars(spec))
+
+    @cached_property
+    def _pilot(self) -> tuple[float, Array]:
+        with threads_for(self.data.n_stations):
+            return choose_weight(self._structure)
+
+    @property
+    def weight(self) -> float:
+        """The power to which the likelihood is raised. ``"auto"`` is found by a pilot fit."""
+        return self._pilot[0]
+
+    @cached_property
+    def pymc_model(self) -> "pm.Model":
+        """The PyMC model. Whatever is added to it takes part in later fits."""
+        from .model.graph import build_graph  # PyMC takes seconds to import
+
+        model = build_graph(self._structure, self.weight)
+        self._own_variables = set(model.named_vars)
+        return model
+
+    @property
+    def _extended(self) -> bool:
+        return "pymc_model" in vars(self) and set(self.pymc_model.named_vars) != self._own_variables
+
+    def _target(self) -> Target:
+        if not (self._extended or self.spec.priors):
+            return Target(self._structure, self.weight)
+        from .model.custom import GraphTarget
+
+        return GraphTarget(self._structure, self.weight, self.pymc_model)
+
+    def _starts(self, starts: int | None) -> int:
+        # A warp that can fold has many more local optima.
+        usual = (4 if self.spec.warp.injective else 12) if self.spec.warp.n_layers else 1
+        return usual if starts is None else require_count("starts", starts)
+
+    def fit_map(
+        self,
+        method: str = "joint",
+        *,
+        prior: bool = True,
+        starts: int | None = None,
+        random_seed: Seed = 0,
+    ) -> MapFit:
+        """Find the posterior's mode, on the scale on which the parameters are unconstrained.
+
+        Amplitudes are set to the mode of their own marginal posterior, by Laplace's method.
+
+        Parameters
+        ----------
+        method : {"joint", "alternating"}
+            Optimise everything together, or the covariance's parameters and the map's in turn,
+            as in the paper's section 3.4.
+        prior
+            If false, maximise the likelihood alone.
+        starts
+            The number of starting points: by default 4, or 12 for :class:`AdditiveWarp`.
+        random_seed
+            Picks the starts and the Laplace draws. By default a fit repeats exactly.
+
+        Warns
+        -----
+        FitWarning
+            For each check of :meth:`Fit.diagnose` that fails.
+        """
+        require_choice("method", "joint" if method == "map" else method, ("joint", "alternating"))
+        if self._extended and not prior:
+            raise InputError("prior=False would ignore what was added to pymc_model. Leave it out.")
+        began, rng, starts = (
+            perf_counter(),
+            np.random.default_rng(random_seed),
+            self._starts(starts),
+        )
+        with threads_for(self.data.n_stations):
+            target = self._target() if prior else LikelihoodTarget(self._structure, self.weight)
+            if method == "alternating":
+                summits, trace = alternate(target, self._pilot[1], starts, rng)
+                found = {"trace": assemble.of_trace(trace)}
+            else:
+                summits, found, method = search(target, self._pilot[1], starts, rng), {}, "map"
+            found = assemble.of_mode(target, summits, rng) | found
+            facts = {
+                "prior": int(prior),
+                "converged": int(summits[0].converged),
+                "log_likelihood": target.log_likelihood(summits[0].x),
+            }
+            return self._finish(MapFit, found, method, began, facts)
+
+    def sample(
+        self,
+        draws: int = 1000,
+        *,
+        tune: int = 400,
+        chains: int = 4,
+        cores: int | None = None,
+        target_accept: float = 0.9,
+        starts: int | None = None,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+        log_likelihood: bool = False,
+        prior_predictive: bool | int = False,
+        posterior_predictive: bool | int = False,
+    ) -> PosteriorFit:
+        """Sample the posterior with nutpie's NUTS. An interruption keeps the draws made so far.
+
+        The mode is found first. Chains start overdispersed about it, and move in coordinates in
+        which the posterior is nearly a standard normal.
+
+        Parameters
+        ----------
+        draws, tune, chains
+            Kept and warm-up draws in each chain, and the number of chains.
+        cores
+            How many chains run at once. The default is one for each core.
+        target_accept
+            Raise it if draws diverge.
+        starts
+            As in :meth:`fit_map`.
+        random_seed
+            The same seed gives the same draws, on any number of cores.
+        progressbar
+            Show progress.
+        log_likelihood
+            Add each day's log likelihood, for ``az.loo``.
+        prior_predictive, posterior_predictive
+            Add replicates of the data: this many for each chain, or 10 if True. Each is as large
+            as the data. ``prior_predictive`` adds the group ``prior`` too.
+
+        Warns
+        -----
+        FitWarning
+            For each check of :meth:`Fit.diagnose` that fails.
+        """
+        options = {
+            "draws": require_count("draws", draws),
+            "tune": require_count("tune", tune),
+            "chains": require_count("chains", chains),
+            "cores": None if cores is None else require_count("cores", cores),
+            "target_accept": require_probability("target_accept", target_accept),
+            "progress_bar": progressbar,
+        }
+        n_prior = _replicates("prior_predictive", prior_predictive)
+        n_posterior = _replicates("posterior_predictive", posterior_predictive)
+        if log_likelihood and not self.data.has_series:
+            raise InputError("A covariance matrix has no days, so it has no pointwise likelihood.")
+        began, rng, starts = (
+            perf_counter(),
+            np.random.default_rng(random_seed),
+            self._starts(starts),
+        )
+        with threads_for(self.data.n_stations):
+            target = self._target()
+            summits = search(target, self._pilot[1], starts, rng)
+            found = assemble.of_chains(
+                target, summits, run_nuts(target, summits[0].x, rng, **options)
+            )
+            if n_posterior:
+                replicated = groups.predictive(
+                    self._structure, found["posterior"], n_posterior, rng
+                )
+                found["posterior_predictive"] = replicated
+            if n_prior:
+                found["prior"] = self.sample_prior(draws, random_seed=rng)["prior"].to_dataset()
+                replicated = groups.predictive(self._structure, found["prior"], n_prior, rng)
+                found["prior_predictive"] = replicated
+            fit = self._finish(
+                PosteriorFit, found, "nuts", began, {"draws_requested": draws * chains}
+            )
+        if log_likelihood:
+            fit.compute_log_likelihood(progressbar=progressbar)
+        return fit
+
+    def sample_prior(self, draws: int = 500, *, random_seed: Seed = None) -> xr.DataTree:
+        """Draw the parameters and the deformed stations from the prior, as the group ``prior``."""
+        from .model.graph import draw_prior
+
+        rng = np.random.default_rng(random_seed)
+        theta = draw_prior(self.pymc_model, self._structure, require_count("draws", draws), rng)
+        return xr.DataTree.from_dict({"prior": groups.parameters(self._structure, theta[None])})
+
+    def from_idata(self, idata: xr.DataTree) -> PosteriorFit:
+        """Make a fit of the draws that ``pm.sample(model=model.pymc_model)`` returned."""
+        found = {name: node.to_dataset() for name, node in idata.children.items()}
+        theta = groups.vectors(self._structure, found.get("posterior", xr.Dataset()))
+        deformed = groups.parameters(self._structure, theta)["deformed"].variable
+        found["posterior"] = found["posterior"].assign(deformed=deformed)
+        observed = found.get("observed_data", xr.Dataset())
+        found["observed_data"] = observed.merge(groups.observed(self._structure))
+        began = perf_counter() - found["posterior"].attrs.get("sampling_time", np.nan)
+        return self._finish(PosteriorFit, found, "nuts", began, {})
+
+    def _finish[F: Fit](
+        self, kind: type[F], found: dict[str, Any], method: str, began: float, facts: dict[str, Any]
+    ) -> F:
+        idata = xr.DataTree.from_dict(found)
+        idata.attrs = facts | {
+            "method": method,
+            "weight": self.weight,
+            "extended": int(self._extended),
+        }
+        fit = kind(self._structure, idata)
+        warn_of(fit.diagnose())
+        idata.attrs["seconds"] = perf_counter() - began
+        return fit
+
+    def _facts(self) -> dict[str, str]:
+        return self._structure.facts() | {"weight": str(self.spec.weight)}
+
+    def _table(self) -> pd.DataFrame:
+        rows = {
+            name: (int(np.prod(p.shape)), str(self.spec.priors.get(name, p.describe())))
+            for name, p in self._structure.layout.parameters.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["size", "prior"])
+
+
+def _replicates(name: str, request: bool | int) -> int:
+    return _REPLICATES * request if isinstance(request, bool) else require_count(name, request, 0)

@@ -1,0 +1,72 @@
+"""What a deformation means on the ground: local ranges, their directions, and folds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pyproj import Geod
+
+from ..arrays import Array
+from ..model.field import Field
+from .places import Places
+
+FOLD_GRID = 64
+STATISTICS = ["estimate", "lower", "upper"]
+
+
+def local_geometry(
+    centre: Field | None, fields: Sequence[Field], places: Places, ci_prob: float
+) -> dict[str, Array]:
+    """Each local measure as (statistic, point). With no ``centre``, the estimate is the median."""
+    ground, tails = _ground_jacobian(places), [(1 - ci_prob) / 2, (1 + ci_prob) / 2]
+    every = [_measures(field, places, ground) for field in fields]
+    best = None if centre is None else _measures(centre, places, ground)
+    out = {}
+    for name in every[0]:
+        draws = np.array([measures[name] for measures in every])
+        if name == "direction":
+            # An axis has no head or tail, so angles are averaged doubled, and unwrapped about that.
+            mean = np.angle(np.exp(2j * np.radians(draws)).mean(axis=0), deg=True) / 2 % 180
+            estimate = mean if best is None else best[name]
+            draws = estimate + (draws - estimate + 90) % 180 - 90
+        else:
+            estimate = np.median(draws, axis=0) if best is None else best[name]
+        out[name] = np.vstack([estimate, np.quantile(draws, tails, axis=0)])
+    return out
+
+
+def _measures(field: Field, places: Places, ground: Array) -> dict[str, Array]:
+    jacobian, sites = field.jacobian(places.planar) @ ground, field.sites(places.new)
+    (a, b), (_, c) = np.einsum("pki,pkj->ijp", jacobian, jacobian)
+    area = np.linalg.det(jacobian)
+    most = np.sqrt((a + c) / 2 + np.hypot((a - c) / 2, b))
+    least = np.maximum(np.abs(area) / most, 1e-300)
+    return {
+        "range": field.range / np.sqrt(most * least),
+        "major_range": field.range / least,
+        "minor_range": field.range / most,
+        "ratio": most / least,
+        # The axis of most stretch, anticlockwise from east, is the negative of this bearing.
+        "direction": -np.degrees(np.arctan2(2 * b, a - c)) / 2 % 180,
+        "area": area,
+        "variance": sites.variance,
+        "nugget": sites.nugget,
+    }
+
+
+def _ground_jacobian(places: Places) -> Array:
+    """How the plane moves for a km east and a km north: the projection's own turn and stretch."""
+    if not places.data.lonlat:
+        return np.eye(2)
+    lon, lat = places.points.coords.T
+    metre, geod = np.ones_like(lon), Geod(ellps="WGS84")
+    stepped = [np.column_stack(geod.fwd(lon, lat, way * metre, metre)[:2]) for way in (90, 0)]
+    moves = [places.data.projection.forward(step) - places.planar for step in stepped]
+    return 1000 * np.stack(moves, axis=-1)
+
+
+def folded(field: Field, planar: Array) -> np.ndarray:
+    """Where the map is turned over, against its orientation at most of the stations."""
+    if field.structure.spec.warp.injective:
+        return np.zeros(len(planar), bool)
+    usual = np.median(np.linalg.det(field.jacobian(field.structure.planar)))
+    return np.linalg.det(field.jacobian(planar)) * np.copysign(1, usual) <= 0

@@ -1,0 +1,104 @@
+"""The file format of a fit: its DataTree, with the data as one more group.
+
+The root's attributes hold the format's version, the specification as JSON, and a digest. Every
+later release must open every earlier version: see docs/architecture.md before changing anything.
+"""
+
+import hashlib
+import json
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from .. import __version__
+from ..data import StationData
+from ..errors import InputError
+from ..files import replacing
+from ..model.spec import Spec
+from ..model.structure import Structure
+
+FORMAT_VERSION = 1
+_MARK, _DATA = "bayesdeform_format", "station_data"
+
+
+def write(path: str | PathLike[str], structure: Structure, idata: xr.DataTree) -> None:
+    """Write a fit."""
+    tree = idata.copy()
+    tree[_DATA] = structure.data.to_dataset()
+    tree.attrs = dict(idata.attrs) | {
+        _MARK: FORMAT_VERSION,
+        "bayesdeform_version": __version__,
+        "specification": json.dumps(structure.spec.to_dict()),
+    }
+    tree.attrs["digest"] = _digest(tree)
+    encoding = {
+        node.path: {
+            name: {"zlib": True, "complevel": 1}
+            for name, values in node.data_vars.items()
+            if values.size > 1000 and values.dtype.kind == "f"
+        }
+        for node in tree.subtree
+    }
+    # HDF5 does not survive a full disk gracefully, so the file is made in memory.
+    content = tree.to_netcdf(engine="h5netcdf", encoding=encoding)
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def read(path: str | PathLike[str]) -> tuple[Structure, xr.DataTree]:
+    """Read a fit wholly into memory, and check it."""
+    if not Path(path).expanduser().is_file():
+        raise InputError(f"There is no file {path}. Give the fit.nc that a fit was saved to.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as opened:
+            _require_version(path, opened.attrs)
+            tree = opened.load()
+        whole = tree.attrs.pop("digest") == _digest(tree)
+    except (InputError, PermissionError):
+        raise
+    except Exception as error:  # HDF5 reports damage with errors of every kind
+        raise InputError(
+            f"{path} is damaged, or is not a bayesdeform fit: it cannot be read as NetCDF-4. "
+            "Restore it from a copy, or fit again."
+        ) from error
+    if not whole:
+        raise InputError(
+            f"{path} is damaged, or was edited: its contents do not match their digest. Restore it "
+            "from a copy, or read what is left with xarray.open_datatree."
+        )
+    spec = Spec.from_dict(json.loads(tree.attrs.pop("specification")))
+    del tree.attrs[_MARK], tree.attrs["bayesdeform_version"]
+    for node in tree.subtree:
+        for variable in node.variables.values():
+            variable.encoding = {}
+    data = StationData.from_dataset(tree[_DATA].to_dataset())
+    return Structure(spec, data), tree.drop_nodes(_DATA)
+
+
+def _require_version(path: str | PathLike[str], attrs: dict) -> None:
+    if _MARK not in attrs:
+        raise InputError(
+            f"{path} is a NetCDF file, but not a bayesdeform fit. For station data, use "
+            "read_stations; for anything else, xarray.open_datatree."
+        )
+    if attrs[_MARK] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format {attrs[_MARK]}, from bayesdeform {attrs.get('bayesdeform_version')}, "
+            f"and this is {__version__}, which reads up to format {FORMAT_VERSION}. Upgrade bayesdeform."
+        )
+
+
+def _digest(tree: xr.DataTree) -> str:
+    """A hash of the specification, the weight, the station ids and every real-valued variable."""
+    stations = [str(station) for station in tree[_DATA]["station"].to_numpy()]
+    described = [tree.attrs["specification"], float(tree.attrs["weight"]), stations]
+    digest = hashlib.sha256(json.dumps(described).encode())
+    for node in sorted(tree.subtree, key=lambda node: node.path):
+        for name in sorted(map(str, node.data_vars)):
+            if (values := node[name].to_numpy()).dtype.kind == "f":
+                digest.update(f"{node.path}/{name}".encode())
+                # NaN has many bit patterns, and writing need not keep them.
+                digest.update(np.where(np.isnan(values), np.nan, values).astype("<f8").tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,19 @@
+"""Open a saved fit."""
+
+from os import PathLike
+
+from . import netcdf
+from .map import MapFit
+from .posterior import PosteriorFit
+
+
+def load(path: str | PathLike[str]) -> MapFit | PosteriorFit:
+    """Open a file that :meth:`Fit.save` wrote, in this release or an earlier one.
+
+    Raises
+    ------
+    InputError
+        If the file is not a fit, is damaged, or is from a later release.
+    """
+    structure, idata = netcdf.read(path)
+    return (PosteriorFit if idata.attrs["method"] == "nuts" else MapFit)(structure, idata)

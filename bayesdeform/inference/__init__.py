@@ -1,0 +1,1 @@
+"""Algorithms that fit a model: optimisation, alternating maximisation and NUTS."""

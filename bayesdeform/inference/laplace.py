@@ -1,0 +1,31 @@
+"""Draws from the normal approximation about a mode."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from ..arrays import Array
+from ..model.target import LikelihoodTarget, Target
+from .climb import cholesky
+
+DRAWS = 400
+
+
+def laplace_draws(target: Target, x: Array, rng: np.random.Generator) -> Array:
+    """Draws with the amplitudes held, in pairs that mirror each other about ``x``.
+
+    The normal deviates are made orthogonal, so the leading parameters' sample covariance is
+    exactly the approximation's, and their intervals have no Monte Carlo error.
+    """
+    if isinstance(target, LikelihoodTarget):
+        # The likelihood leaves directions free, and the default prior keeps the draws finite there.
+        target = Target(target.structure, target.weight)
+    free = np.setdiff1d(np.arange(len(x)), target.groups[:, 0])
+    curvature = (target.information(x) + target.prior_curvature(x))[np.ix_(free, free)]
+    z = rng.standard_normal((DRAWS // 2, len(free)))
+    orthogonal = np.linalg.qr(z[:, : len(z)])[0]
+    z[:, : orthogonal.shape[1]] = orthogonal * np.sqrt(len(z))
+    # Factorised in reverse order, the curvature gives the covariance's lower triangular root.
+    upper = cholesky(curvature[::-1, ::-1])[::-1, ::-1]
+    steps = np.zeros((len(z), len(x)))
+    steps[:, free] = solve_triangular(upper.T, z.T, lower=True).T
+    return x + np.stack([steps, -steps], axis=1).reshape(DRAWS, -1)

@@ -1,0 +1,107 @@
+"""Sample a target with nutpie's NUTS, in whitened coordinates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from joblib import cpu_count
+
+from ..arrays import Array
+from ..model.density import posterior
+from ..model.target import Target
+from ..native.jit import compiled
+from ..native.threads import one_thread
+from .whitening import Whitening, colour, pull_back_colour, whiten
+
+# Chains start this many posterior sds from the mode, so that R-hat has something to detect.
+_OVERDISPERSION = 1.5
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "energy_error": "energy_error",
+    "depth": "tree_depth",
+    "maxdepth_reached": "reached_max_treedepth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+    "logp": "lp",
+}
+
+
+@dataclass(frozen=True)
+class Chains:
+    """Draws of a target's vector."""
+
+    x: Array  # (chain, draw, parameter)
+    statistics: xr.Dataset
+    unfinished: Array  # (draw, parameter): after an interruption, what does not fit that shape
+
+
+def run_nuts(
+    target: Target, mode: Array, rng: np.random.Generator, cores: int | None, **options: Any
+) -> Chains:
+    """Sample about ``mode``. An interruption returns the draws made so far."""
+    import nutpie  # brings in ArviZ, which a MAP fit should not wait for
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    size = len(mode)
+    with one_thread():
+        whitening = whiten(target, mode)
+        density = _whitened(target, whitening)
+        density(np.zeros(size))  # any compilation happens here, not in several threads at once
+        model = from_pyfunc(
+            size,
+            lambda: density,
+            lambda *seeds: lambda z: {"z": z.copy()},
+            [np.dtype(float)],
+            [(size,)],
+            ["z"],
+            make_initial_point_fn=lambda s: np.random.default_rng(s).normal(
+                0, _OVERDISPERSION, size
+            ),
+        )
+        trace: Any = nutpie.sample(
+            model,
+            seed=int(rng.integers(2**63)),
+            cores=min(options["chains"], cores or cpu_count()),
+            save_warmup=False,
+            **options,
+        )
+    z = trace["posterior"].get("z")
+    made = np.zeros(1, int) if z is None else np.isfinite(z[..., 0].values).sum(axis=1)
+    if not made.any():
+        raise KeyboardInterrupt("Sampling was interrupted during warm-up, before any draw.")
+    # ArviZ needs chains of one length: take the length that keeps the most draws.
+    length = max(made, key=lambda count: count * np.sum(made >= count))
+    kept = made >= length
+    x = np.apply_along_axis(lambda row: colour(row.copy(), whitening)[0], -1, z.values)
+    spare = [chain[length * keep : count] for chain, keep, count in zip(x, kept, made, strict=True)]
+    statistics = trace["sample_stats"].to_dataset()[list(_STATISTICS)].rename(_STATISTICS)
+    statistics = statistics.isel(chain=kept, draw=slice(length)).drop_attrs()
+    statistics["chain"] = np.arange(kept.sum())
+    return Chains(x[kept, :length], statistics, np.concatenate(spare))
+
+
+def _whitened(target: Target, whitening: Whitening) -> Callable[[Array], tuple[float, Array]]:
+    if type(target) is Target:
+        arguments = whitening, *target.arguments
+        return lambda z: _whitened_posterior(z, *arguments)
+
+    def density(z: Array) -> tuple[float, Array]:
+        x, u, log_jacobian = colour(z, whitening)
+        value, gradient = target(x)
+        return value + log_jacobian, pull_back_colour(u, whitening, gradient)
+
+    return density
+
+
+@compiled
+def _whitened_posterior(
+    z: Array, whitening: Whitening, geometry: Any, summary: Any, weight: float, prior: Any
+) -> tuple[float, Array]:
+    """The whole step in one call that frees the GIL, so that chains run side by side."""
+    x, u, log_jacobian = colour(z, whitening)
+    value, gradient = posterior(x, geometry, summary, weight, prior)
+    return value + log_jacobian, pull_back_colour(u, whitening, gradient)

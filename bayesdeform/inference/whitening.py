@@ -1,0 +1,108 @@
+"""A change of variables under which the posterior is nearly a standard normal.
+
+A linear map from the curvature at the mode would do, but for the funnel between each amplitude
+and its coefficients. So each group of coefficients is taken along the axes in which its prior
+and its likelihood are both diagonal, and each axis is shifted and scaled by its conditional mean
+and sd at the current amplitude. Axes that the data fix come out centred, and axes that they leave
+to the prior come out non-centred. The change is exact: it alters the geometry, not the posterior.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..model.target import Target
+from ..native.jit import compiled, inner
+from .climb import inverse
+
+
+class Whitening(NamedTuple):
+    """``x = offset + unmix @ u``, where ``u`` is ``mix @ z`` with its groups rescaled."""
+
+    mix: Array
+    unmix: Array
+    offset: Array
+    groups: Indices
+    centre: Array  # of the log amplitudes; 0 elsewhere
+    evidence: Array  # the likelihood's precision along each of a group's axes
+    pull: Array  # that precision times the likelihood's own best value
+
+
+def whiten(target: Target, x: Array) -> Whitening:
+    """The whitening about the mode ``x``."""
+    size, prior = len(x), target.prior_curvature(x)
+    covariance = inverse(target.information(x) + prior)[0]
+    centre, evidence, pull, sd = *np.zeros((3, size)), np.sqrt(np.diag(covariance))
+    axes, grouped = np.eye(size), np.zeros(size, bool)
+    for at, start, stop in target.groups:
+        span, amplitude = slice(start, stop), np.exp(x[at])
+        unit_sd = np.diag(prior)[span] ** -0.5 / amplitude
+        variances, turn = np.linalg.eigh(covariance[span, span] / np.outer(unit_sd, unit_sd))
+        axes[span, span], grouped[span] = unit_sd[:, None] * turn, True
+        evidence[span] = np.maximum(1 / variances - amplitude**-2, 0.0)
+        pull[span], sd[span] = turn.T @ (x[span] / unit_sd) / variances, np.sqrt(variances)
+        determined = evidence[span] * variances
+        centre[at], covariance[at, at] = (
+            x[at],
+            1 / (2 * determined @ determined + prior[at, at] + 1),
+        )
+
+    # The other parameters follow the groups by regression, wherever the amplitudes take those.
+    follow = np.linalg.solve(covariance[np.ix_(grouped, grouped)], covariance[grouped][:, ~grouped])
+    unmix = axes.copy()
+    unmix[np.ix_(~grouped, grouped)] = follow.T @ axes[np.ix_(grouped, grouped)]
+    back = np.linalg.inv(unmix * np.where(grouped, sd, 1.0))
+    values, vectors = np.linalg.eigh(back @ covariance @ back.T)
+    mix = vectors * np.sqrt(np.maximum(values, 1e-14)) @ vectors.T
+    offset = x - unmix @ (centre + pull * sd**2)
+    return Whitening(mix, unmix, offset, target.groups, centre, evidence, pull)
+
+
+@inner
+def _times(matrix: Array, vector: Array, shift: Array) -> Array:
+    out = np.empty(len(vector))
+    for i in range(len(vector)):
+        total = 0.0
+        for j in range(len(vector)):
+            total += matrix[i, j] * vector[j]
+        out[i] = shift[i] + total
+    return out
+
+
+@inner
+def _transpose_times(matrix: Array, vector: Array) -> Array:
+    out = np.zeros(len(vector))
+    for i in range(len(vector)):
+        factor = vector[i]
+        for j in range(len(vector)):
+            out[j] += matrix[i, j] * factor
+    return out
+
+
+@compiled
+def colour(z: Array, whitening: Whitening) -> tuple[Array, Array, float]:
+    """The point ``x`` for a whitened ``z``, with ``u`` and the log Jacobian up to a constant."""
+    u, log_jacobian = _times(whitening.mix, z, whitening.centre), 0.0
+    for g in range(len(whitening.groups)):
+        prior = math.exp(-2.0 * u[whitening.groups[g, 0]])
+        for k in range(whitening.groups[g, 1], whitening.groups[g, 2]):
+            variance = 1.0 / (whitening.evidence[k] + prior)
+            u[k] = whitening.pull[k] * variance + u[k] * math.sqrt(variance)
+            log_jacobian += 0.5 * math.log(variance)
+    return _times(whitening.unmix, u, whitening.offset), u, log_jacobian
+
+
+@compiled
+def pull_back_colour(u: Array, whitening: Whitening, gradient: Array) -> Array:
+    """From the density's gradient by ``x``, its gradient by ``z`` with the Jacobian's added."""
+    d_u = _transpose_times(whitening.unmix, gradient)
+    for g in range(len(whitening.groups)):
+        at = whitening.groups[g, 0]
+        prior = math.exp(-2.0 * u[at])
+        for k in range(whitening.groups[g, 1], whitening.groups[g, 2]):
+            variance = 1.0 / (whitening.evidence[k] + prior)
+            d_u[at] += prior * variance * (d_u[k] * (u[k] + whitening.pull[k] * variance) + 1.0)
+            d_u[k] *= math.sqrt(variance)
+    return _transpose_times(whitening.mix, d_u)

@@ -1,0 +1,1 @@
+"""The statistical model: its specification, parameters, log density and PyMC graph."""

@@ -1,0 +1,82 @@
+"""What the values seen on a day say of that day's gaps."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from .likelihood import gap_patterns
+
+
+@dataclass(frozen=True)
+class GapBatch:
+    """Patterns with the same number of gaps, so that their algebra can be done together."""
+
+    gaps: Indices  # (pattern, gap): the stations that are missing
+    days: Indices
+    pattern: Indices  # of each day
+
+
+class GappyTable:
+    """A (day, station) table of zero-mean values, with its gaps grouped once for many uses."""
+
+    def __init__(self, residuals: Array) -> None:
+        self.seen = np.isfinite(residuals)
+        self.values = np.where(self.seen, residuals, 0.0)
+        by_count: dict[int, list[tuple[Indices, Indices]]] = {}
+        for mask, days in gap_patterns(self.seen):
+            if not mask.all():
+                by_count.setdefault(int((~mask).sum()), []).append((np.flatnonzero(~mask), days))
+        self.batches = [batch for item in by_count.items() for batch in _batches(*item)]
+
+    def condition(self, precision: Array) -> tuple[Array, list[Array]]:
+        """The table with each gap's conditional mean, and each batch's conditional covariances."""
+        filled, covariances = self.values.copy(), []
+        for batch in self.batches:
+            covariance = np.linalg.inv(precision[batch.gaps[:, :, None], batch.gaps[:, None, :]])
+            gaps = batch.gaps[batch.pattern]
+            pull = np.take_along_axis(self.values[batch.days] @ precision, gaps, axis=1)
+            # One pattern may stand for many days, and its matrix should not be copied for each.
+            each = covariance if len(covariance) == 1 else covariance[batch.pattern]
+            filled[batch.days[:, None], gaps] = -(each @ pull[:, :, None])[..., 0]
+            covariances.append(covariance)
+        return filled, covariances
+
+    def log_likelihood(self, covariance: Array) -> Array:
+        """The exact log density of each day's observed values."""
+        precision = np.linalg.inv(covariance)
+        filled, covariances = self.condition(precision)
+        deviance = np.linalg.slogdet(covariance)[1] + ((filled @ precision) * filled).sum(axis=1)
+        for batch, given in zip(self.batches, covariances, strict=True):
+            deviance[batch.days] -= np.linalg.slogdet(given)[1][batch.pattern]
+        return -0.5 * (deviance + self.seen.sum(axis=1) * np.log(2 * np.pi))
+
+    def expected_scatter(self, covariance: Array) -> Array:
+        """The expectation of the complete table's sum of ``x x'``, given the values seen."""
+        filled, covariances = self.condition(np.linalg.inv(covariance))
+        scatter = filled.T @ filled
+        for batch, given in zip(self.batches, covariances, strict=True):
+            days = np.bincount(batch.pattern)[:, None, None]
+            np.add.at(scatter, (batch.gaps[:, :, None], batch.gaps[:, None, :]), days * given)
+        return scatter
+
+
+def _batches(count: int, patterns: list[tuple[Indices, Indices]]) -> Iterator[GapBatch]:
+    """Split the patterns with ``count`` gaps so that no batch needs more than about 16 MB."""
+    most_days = max(1, 2_000_000 // count**2)
+    pending: list[tuple[Indices, Indices]] = []
+    n_days = 0
+    for gaps, days in patterns:
+        if pending and n_days + len(days) > most_days:
+            yield _batch(pending)
+            pending, n_days = [], 0
+        pending.append((gaps, days))
+        n_days += len(days)
+    yield _batch(pending)
+
+
+def _batch(patterns: list[tuple[Indices, Indices]]) -> GapBatch:
+    gaps, days = zip(*patterns, strict=True)
+    pattern = np.repeat(np.arange(len(days)), [len(group) for group in days])
+    return GapBatch(np.array(gaps), np.concatenate(days), pattern)

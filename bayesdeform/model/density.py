@@ -1,0 +1,180 @@
+"""The model's log density and gradient in one compiled pass, on the unconstrained scale."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..kernels import call_kernel
+from ..native.jit import compiled, inner
+from ..warps.stack import Stack, forward, pull_back
+from .likelihood import Summary, log_likelihood
+
+# The parameter vector opens with these, and goes on as the geometry says.
+VARIANCE, RANGE, NUGGET, POWER = range(4)
+
+
+class Geometry(NamedTuple):
+    """How the parameter vector makes the stations' covariance."""
+
+    stack: Stack
+    kernel: int  # address
+    has_power: bool
+    warp_start: int
+    warp_stop: int
+    stations: Array  # in the unit square
+    spread: float  # their root mean square distance from their centre, in input units
+    # Log variance and log nugget vary by these (term, station) tables. Their coefficients follow
+    # the warp's parameters, in this order.
+    variance_basis: Array
+    nugget_basis: Array
+
+
+class NormalPrior(NamedTuple):
+    """Independent normal priors, some of whose sds are multiplied by a learned amplitude."""
+
+    mean: Array
+    precision: Array  # at unit amplitude; 0 for the amplitudes themselves
+    # For each amplitude: its log's position, and the span of the coefficients that it scales.
+    groups: Indices
+    amplitude_scale: Array  # of each amplitude's half-normal prior
+    gauge: Array  # the sum with these weights is standard normal too
+    constant: float
+
+
+@inner
+def _surface(theta: Array, level: int, start: int, basis: Array, out: Array) -> None:
+    for i in range(len(out)):
+        out[i] = theta[level]
+    for k in range(len(basis)):
+        for i in range(len(out)):
+            out[i] += theta[start + k] * basis[k, i]
+    for i in range(len(out)):
+        out[i] = math.exp(out[i]) if len(basis) or i == 0 else out[0]
+
+
+@inner
+def _pull_back_surface(d_log: Array, level: int, start: int, basis: Array, gradient: Array) -> None:
+    for i in range(len(d_log)):
+        gradient[level] += d_log[i]
+    for k in range(len(basis)):
+        total = 0.0
+        for i in range(len(d_log)):
+            total += d_log[i] * basis[k, i]
+        gradient[start + k] = total
+
+
+@inner
+def _centre(y: Array) -> float:
+    """Move points to have mean zero, and return their mean square."""
+    u = v = square = 0.0
+    for i in range(len(y)):
+        u, v = u + y[i, 0], v + y[i, 1]
+    for i in range(len(y)):
+        y[i, 0], y[i, 1] = y[i, 0] - u / len(y), y[i, 1] - v / len(y)
+        square += y[i, 0] * y[i, 0] + y[i, 1] * y[i, 1]
+    return square / len(y)
+
+
+@compiled
+def likelihood(theta: Array, geometry: Geometry, summary: Summary) -> tuple[float, Array]:
+    """The log likelihood and its gradient. The value is ``-inf`` where it cannot be computed."""
+    n, warp = len(geometry.stations), theta[geometry.warp_start : geometry.warp_stop]
+    y, tape = forward(geometry.stack, warp, geometry.stations)
+    # The deformed stations are held to the size of the real ones, so the range is in input units.
+    square = _centre(y)
+    scale = geometry.spread / math.sqrt(square) / math.exp(theta[RANGE])
+    power = 2.0 / (1.0 + math.exp(-theta[POWER])) if geometry.has_power else 1.0
+    nugget_start = geometry.warp_stop + len(geometry.variance_basis)
+    local = np.zeros((6, n))
+    sd, nugget, u, v, d_variance, d_nugget = (
+        local[0],
+        local[1],
+        local[2],
+        local[3],
+        local[4],
+        local[5],
+    )
+    _surface(theta, VARIANCE, geometry.warp_stop, geometry.variance_basis, sd)
+    _surface(theta, NUGGET, nugget_start, geometry.nugget_basis, nugget)
+    for i in range(n):
+        sd[i], u[i], v[i] = math.sqrt(sd[i]), scale * y[i, 0], scale * y[i, 1]
+
+    covariance, by_distance, by_power = np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
+    for i in range(n):
+        row = by_distance[i]
+        for j in range(i):
+            row[j] = math.sqrt((u[i] - u[j]) * (u[i] - u[j]) + (v[i] - v[j]) * (v[i] - v[j]))
+        for j in range(i):
+            rho, slope, d_rho = call_kernel(geometry.kernel, (row[j], power))
+            both = sd[i] * sd[j]
+            covariance[i, j] = covariance[j, i] = both * rho
+            # Two stations at one place have no direction between them.
+            row[j] = both * slope / row[j] if row[j] > 0.0 else 0.0
+            by_power[i, j] = both * d_rho
+        covariance[i, i] = sd[i] * sd[i] + nugget[i]
+    value, d_covariance = log_likelihood(covariance, summary)
+
+    gradient, d_y = np.zeros(len(theta)), np.zeros((n, 2))
+    d_power = d_log_scale = 0.0
+    for i in range(n):
+        d_u = d_v = d_own = 0.0
+        for j in range(i):
+            pull = d_covariance[i, j] * by_distance[i, j]
+            d_u, d_v = d_u + pull * (u[i] - u[j]), d_v + pull * (v[i] - v[j])
+            d_y[j, 0] -= pull * (u[i] - u[j])
+            d_y[j, 1] -= pull * (v[i] - v[j])
+            d_power += d_covariance[i, j] * by_power[i, j]
+        for j in range(n):
+            d_own += d_covariance[i, j] * covariance[i, j]
+        d_y[i, 0], d_y[i, 1] = d_u, d_v
+        d_nugget[i] = 0.5 * d_covariance[i, i] * nugget[i]
+        d_variance[i] = 0.5 * d_own - d_nugget[i]
+    for i in range(n):
+        d_log_scale += d_y[i, 0] * u[i] + d_y[i, 1] * v[i]
+    for i in range(n):
+        for axis in range(2):
+            d_y[i, axis] = scale * d_y[i, axis] - d_log_scale * y[i, axis] / (n * square)
+    pull_back(geometry.stack, warp, tape, d_y, gradient[geometry.warp_start : geometry.warp_stop])
+    _pull_back_surface(d_variance, VARIANCE, geometry.warp_stop, geometry.variance_basis, gradient)
+    _pull_back_surface(d_nugget, NUGGET, nugget_start, geometry.nugget_basis, gradient)
+    gradient[RANGE] = -d_log_scale
+    if geometry.has_power:
+        gradient[POWER] = d_power * power * (1.0 - power / 2.0)
+    return (value if math.isfinite(value) else -np.inf), gradient
+
+
+@compiled
+def add_prior(theta: Array, prior: NormalPrior, gradient: Array) -> float:
+    """Return the log prior, and add its gradient to ``gradient``."""
+    value, turn = prior.constant, 0.0
+    inverse_square = np.empty(len(theta))
+    for i in range(len(theta)):
+        inverse_square[i] = 1.0
+        turn += prior.gauge[i] * theta[i]
+    for g in range(len(prior.groups)):
+        at, start, stop = prior.groups[g, 0], prior.groups[g, 1], prior.groups[g, 2]
+        squared = math.exp(2.0 * theta[at])
+        relative = squared / (prior.amplitude_scale[g] * prior.amplitude_scale[g])
+        value += (1.0 - (stop - start)) * theta[at] - 0.5 * relative
+        gradient[at] += 1.0 - (stop - start) - relative
+        for i in range(start, stop):
+            inverse_square[i] = 1.0 / squared
+            gradient[at] += prior.precision[i] * theta[i] * theta[i] / squared
+    for i in range(len(theta)):
+        pull = (theta[i] - prior.mean[i]) * prior.precision[i] * inverse_square[i]
+        value -= 0.5 * pull * (theta[i] - prior.mean[i])
+        gradient[i] -= pull + turn * prior.gauge[i]
+    return value - 0.5 * turn * turn
+
+
+@compiled
+def posterior(
+    theta: Array, geometry: Geometry, summary: Summary, weight: float, prior: NormalPrior
+) -> tuple[float, Array]:
+    """``weight`` times the log likelihood plus the log prior, and its gradient."""
+    value, gradient = likelihood(theta, geometry, summary)
+    for i in range(len(theta)):
+        gradient[i] *= weight
+    return weight * value + add_prior(theta, prior, gradient), gradient

@@ -1,0 +1,129 @@
+"""The random field that one value of the parameters describes, at any planar points."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..arrays import Array
+from .structure import Structure
+
+_NUDGE = 1e-3
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Places as the covariance sees them."""
+
+    position: Array  # in the deformed plane, in ranges
+    variance: Array
+    nugget: Array
+
+
+class Field:
+    """A structure with values for its parameters.
+
+    The deformation is given in a fixed gauge: shifted, turned, reflected and scaled so that the
+    deformed stations have the centre and size of the real ones, and lie as near them as can be.
+
+    With ``about``, the warp is linearised in its parameters about that vector. A Laplace draw
+    needs this: the normal approximation knows nothing of the warp's curvature, and a draw that
+    it holds harmless can bend the true warp far from the data.
+    """
+
+    def __init__(self, structure: Structure, theta: Array, about: Array | None = None) -> None:
+        self.structure, self.theta = structure, theta
+        self._about = None if about is None else about[structure.warp_span]
+        self.values = structure.layout.constrain(theta)
+        self.range, self.power = float(self.values["range"]), float(self.values.get("power", 1.0))
+        self.warp_parameters = theta[structure.warp_span]
+        self._warp = structure.spec.warp
+        raw = self._evaluate(self._warp.apply, structure.unit)
+        self._raw_centre, self._centre = raw.mean(axis=0), structure.planar.mean(axis=0)
+        self._turn = alignment(raw, structure.planar)
+
+    def _evaluate(self, method: Callable[[Array, Array], Array], unit: Array) -> Array:
+        if self._about is None:
+            return method(self.warp_parameters, unit)
+        base = method(self._about, unit)
+        nudged = method(self._about + _NUDGE * (self.warp_parameters - self._about), unit)
+        return base + (nudged - base) / _NUDGE
+
+    def deform(self, planar: Array) -> Array:
+        """The deformed points, in input units."""
+        raw = self._evaluate(self._warp.apply, self.structure.to_unit(planar))
+        return (raw - self._raw_centre) @ self._turn + self._centre
+
+    def undeform(self, deformed: Array) -> Array:
+        """The inverse of :meth:`deform`."""
+        raw = (deformed - self._centre) @ np.linalg.inv(self._turn) + self._raw_centre
+        unit = self._warp.invert(self.warp_parameters, raw)
+        return (unit - 0.5) * self.structure.side + self.structure.middle
+
+    def jacobian(self, planar: Array) -> Array:
+        """The derivatives of :meth:`deform`, as (m, 2, 2)."""
+        raw = self._evaluate(self._warp.jacobian, self.structure.to_unit(planar))
+        return self._turn.T @ raw / self.structure.side
+
+    def sites(self, planar: Array | None) -> Sites:
+        """New places, or the stations themselves if ``planar`` is None."""
+        if planar is None:
+            return self.stations
+        # A new place's own nugget is unknown, so it gets the mean of what it could be.
+        offsets = self.values.get("nugget_offset", np.zeros(1))
+        learned = self.structure.spec.nugget == "station" and "nugget_amplitude" in self.values
+        spread = self.values["nugget_amplitude"] if learned else offsets.std()
+        return self._sites(planar, np.exp(spread**2 / 2))
+
+    @cached_property
+    def stations(self) -> Sites:
+        """The stations, each with its own nugget."""
+        return self._sites(self.structure.planar, np.exp(self.values.get("nugget_offset", 0.0)))
+
+    def _sites(self, planar: Array, nugget_factor: Array) -> Sites:
+        level = {name: np.full(len(planar), self.values[name]) for name in ("variance", "nugget")}
+        varying = [name for name in level if f"{name}_surface" in self.values]
+        if varying:
+            waves = self.structure.waves(self.structure.to_unit(planar))
+            for name in varying:
+                level[name] *= np.exp(self.values[f"{name}_surface"] @ waves)
+        position = (self.deform(planar) - self._centre) / self.range
+        return Sites(position, level["variance"], level["nugget"] * nugget_factor)
+
+    def between(self, a: Sites, b: Sites) -> Array:
+        """The covariance of the underlying field between two sets of sites (equation 26)."""
+        covariance = self.structure.kernel(cdist(a.position, b.position), self.power)
+        return covariance * np.outer(np.sqrt(a.variance), np.sqrt(b.variance))
+
+    def covariance(self, sites: Sites, *, nugget: bool) -> Array:
+        """The covariance among sites: of observations if ``nugget``, else of the field."""
+        covariance = self.between(sites, sites)
+        if nugget:
+            covariance[np.diag_indices_from(covariance)] += sites.nugget
+        return covariance
+
+    @cached_property
+    def station_covariance(self) -> Array:
+        """The covariance of one day's observations."""
+        return self.covariance(self.stations, nugget=True)
+
+
+def alignment(source: Any, target: Array) -> Any:
+    """The matrix that takes centred ``source`` to the size of ``target``, and nearest to it.
+
+    This is Procrustes' rotation in its 2-D closed form, which also works on PyTensor variables.
+    """
+    source, target = source - source.mean(axis=0), target - target.mean(axis=0)
+    cross = source.T @ target
+    cofactors = cross[::-1, ::-1] * np.array([[1.0, -1.0], [-1.0, 1.0]])
+    turn = cross + (2.0 * ((cross * cofactors).sum() >= 0) - 1.0) * cofactors
+    return turn * (2 * (target**2).sum() / (source**2).sum() / (turn**2).sum()) ** 0.5
+
+
+def to_correlation(covariance: Array) -> Array:
+    """Scale a covariance matrix to have a unit diagonal."""
+    sd = np.sqrt(np.diag(covariance))
+    return covariance / np.outer(sd, sd)

@@ -1,0 +1,156 @@
+"""The model's parameters: their names, shapes, default priors and places in one vector."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import expit
+
+from ..arguments import require_choice
+from ..arrays import Array
+from ..kernels import KERNELS
+from . import surfaces
+from .density import NormalPrior
+from .spec import Spec
+
+# The prior sd of the sum that turns the paper's map. The data say nothing about that sum.
+GAUGE_SD = 0.03
+_AMPLITUDE_SCALES = {"amplitude": 0.2, "variance_amplitude": 0.5, "nugget_amplitude": 0.5}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One named parameter.
+
+    Its unconstrained value is normal with ``mean`` and ``sd``, the sd times the parameter named
+    by ``amplitude`` if there is one. An amplitude is itself half-normal with scale ``sd``.
+    """
+
+    name: str
+    kind: Literal["real", "positive", "power", "amplitude"]
+    mean: float
+    sd: float | Array
+    dims: tuple[str, ...] = ()
+    amplitude: str | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one value."""
+        return np.shape(self.sd)
+
+    def describe(self) -> str:
+        """The default prior, in words."""
+        if self.kind == "positive":
+            return f"LogNormal(median={math.exp(self.mean):.4g}, sigma={self.sd})"
+        if self.kind == "power":
+            return f"2 × LogitNormal(mu={self.mean}, sigma={self.sd})"
+        if self.kind == "amplitude":
+            return f"HalfNormal(sigma={self.sd})"
+        ends = dict.fromkeys(f"{sd:.2g}" for sd in (np.max(self.sd), np.min(self.sd)))
+        return (
+            f"{f'{self.amplitude} × ' if self.amplitude else ''}Normal(sigma={' to '.join(ends)})"
+        )
+
+    def constrain(self, value: Array) -> Array:
+        """From the unconstrained scale to the parameter's own."""
+        if self.kind == "power":
+            return 2 * expit(value)
+        return value if self.kind == "real" else np.exp(value)
+
+    def unconstrain(self, value: Array) -> Array:
+        """From the parameter's own scale to the unconstrained one."""
+        if self.kind == "power":
+            return np.log(value / (2 - value))
+        return value if self.kind == "real" else np.log(value)
+
+
+class Layout:
+    """The parameters of a model, in the order that the compiled density expects."""
+
+    def __init__(self, spec: Spec, stations: list[str], variance: float, spread: float) -> None:
+        declared = list(_declare(spec, len(stations), variance, spread))
+        amplitudes = [p.amplitude for p in declared if p.amplitude is not None]
+        declared += [Parameter(a, "amplitude", 0.0, _AMPLITUDE_SCALES[a]) for a in amplitudes]
+        for name in spec.priors:
+            require_choice("parameter", name, [p.name for p in declared])
+        self.parameters = {p.name: p for p in declared}
+        stops = np.cumsum([math.prod(p.shape) for p in declared]).tolist()
+        self.slices = dict(zip(self.parameters, map(slice, [0, *stops], stops), strict=False))
+        self.size: int = stops[-1]
+        labels = {
+            "layer": list(range(spec.warp.n_layers)),
+            "function": list(spec.warp.functions),
+            "term": spec.warp.terms,
+            "component": ["stretch", "shear"],
+            "wave": surfaces.WAVES,
+            "station": stations,
+        }
+        self.coords = {dim: labels[dim] for p in declared for dim in p.dims}
+        self.prior = self._normal_prior(spec.warp.gauge())
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.parameters
+
+    def span(self, *names: str) -> slice:
+        """Where neighbouring parameters lie in the vector. Any that the model lacks is skipped."""
+        found = [self.slices[name] for name in names if name in self]
+        return slice(found[0].start, found[-1].stop) if found else slice(0, 0)
+
+    def constrain(self, theta: Array) -> dict[str, Array]:
+        """Named values from vectors, which lie along the last axis."""
+        return {
+            name: p.constrain(theta[..., self.slices[name]]).reshape(theta.shape[:-1] + p.shape)
+            for name, p in self.parameters.items()
+        }
+
+    def unconstrain(self, values: Mapping[str, Array]) -> Array:
+        """The inverse of :meth:`constrain`."""
+        lead = np.shape(values["variance"])
+        parts = [p.unconstrain(np.asarray(values[p.name])) for p in self.parameters.values()]
+        return np.concatenate([part.reshape(*lead, -1) for part in parts], axis=-1)
+
+    def _normal_prior(self, gauge: Array | None) -> NormalPrior:
+        mean, precision, weights = np.zeros((3, self.size))
+        groups, scales = [], []
+        for name, p in self.parameters.items():
+            span = self.slices[name]
+            if p.kind != "amplitude":
+                mean[span], precision[span] = p.mean, np.ravel(p.sd) ** -2.0
+            if p.amplitude is not None:
+                groups.append((self.slices[p.amplitude].start, span.start, span.stop))
+                scales.append(self.parameters[p.amplitude].sd)
+        if gauge is not None:
+            weights[self.slices["coefficients"]] = gauge.ravel() / GAUGE_SD
+        sds = np.concatenate([np.ravel(p.sd) for p in self.parameters.values()])
+        constant = len(groups) * math.log(2) - np.log(sds * math.sqrt(2 * math.pi)).sum()
+        table = np.array(groups, np.int64).reshape(-1, 3)
+        return NormalPrior(mean, precision, table, np.array(scales, float), weights, constant)
+
+
+def _declare(spec: Spec, n_stations: int, variance: float, spread: float) -> Iterator[Parameter]:
+    """All but the amplitudes. ``variance`` and ``spread`` are the data's and the stations'."""
+
+    def shrunk(name: str, sd: Array, dims: tuple[str, ...], amplitude: str) -> Parameter:
+        # A prior that the user gives is the whole prior, with no amplitude on top.
+        return Parameter(name, "real", 0.0, sd, dims, None if name in spec.priors else amplitude)
+
+    yield Parameter("variance", "positive", math.log(variance), 1.0)
+    yield Parameter("range", "positive", math.log(2 * spread), 1.5)
+    yield Parameter("nugget", "positive", math.log(0.05 * variance), 1.5)
+    if KERNELS[spec.kernel].has_power:
+        yield Parameter("power", "power", 0.0, 1.25)
+    warp, dims = spec.warp, ("layer", "function", "term")
+    if warp.n_layers and warp.learns_amplitude:
+        yield shrunk("coefficients", warp.prior_sd, dims, "amplitude")
+    elif warp.n_layers:
+        yield Parameter("coefficients", "real", 0.0, warp.prior_sd, dims)
+    if warp.has_anisotropy:
+        yield Parameter("anisotropy", "real", 0.0, np.full(2, 0.5), ("component",))
+    if spec.variance == "surface":
+        yield shrunk("variance_surface", surfaces.PRIOR_SD, ("wave",), "variance_amplitude")
+    if spec.nugget == "surface":
+        yield shrunk("nugget_surface", surfaces.PRIOR_SD, ("wave",), "nugget_amplitude")
+    if spec.nugget == "station":
+        yield shrunk("nugget_offset", np.ones(n_stations), ("station",), "nugget_amplitude")

@@ -1,0 +1,74 @@
+"""The density that optimisers and samplers work on."""
+
+import numpy as np
+import xarray as xr
+
+from ..arrays import Array, Indices
+from .density import likelihood, posterior
+from .information import fisher_information
+from .structure import Structure
+
+
+class Target:
+    """The log posterior of a model as it was specified, with default priors.
+
+    It is the log density of the PyMC model on the unconstrained scale, evaluated without PyTensor.
+    Its vector ``x`` is the layout's ``theta``.
+    """
+
+    def __init__(self, structure: Structure, weight: float) -> None:
+        self.structure, self.weight = structure, weight
+        self.prior = structure.layout.prior
+        self.groups: Indices = self.prior.groups
+        self.arguments = structure.geometry, structure.summary, weight, self.prior
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        """The log density and its gradient."""
+        return posterior(x, *self.arguments)
+
+    def log_likelihood(self, x: Array) -> float:
+        """The log likelihood, with no weight."""
+        return likelihood(self.theta(x), *self.arguments[:2])[0]
+
+    def theta(self, x: Array) -> Array:
+        """The layout's parameter vector at ``x``, or at each of its rows."""
+        return x
+
+    def from_theta(self, theta: Array) -> Array:
+        """A point to start from, at or near ``theta``."""
+        return theta.copy()
+
+    def extras(self, x: Array) -> xr.Dataset:
+        """The variables that a user has added to the model, at (chain, draw, parameter) ``x``."""
+        return xr.Dataset()
+
+    def information(self, x: Array) -> Array:
+        """The likelihood's expected curvature."""
+        return self.weight * fisher_information(self.structure, x)
+
+    def prior_curvature(self, x: Array) -> Array:
+        """The prior's curvature, with each amplitude taken apart from what it scales."""
+        diagonal = self.prior.precision.copy()
+        for (at, start, stop), scale in zip(self.groups, self.prior.amplitude_scale, strict=True):
+            diagonal[start:stop] *= np.exp(-2 * x[at])
+            diagonal[at] = 2 * np.exp(2 * x[at]) / scale**2
+        return np.diag(diagonal) + np.outer(self.prior.gauge, self.prior.gauge)
+
+
+class LikelihoodTarget(Target):
+    """The log likelihood alone, for maximum likelihood."""
+
+    def __init__(self, structure: Structure, weight: float) -> None:
+        super().__init__(structure, weight)
+        self.groups = self.groups[:0]
+        flat = self.prior._replace(
+            precision=0 * self.prior.precision,
+            gauge=0 * self.prior.gauge,
+            groups=self.groups,
+            constant=0.0,
+        )
+        self.arguments = *self.arguments[:3], flat
+
+    def prior_curvature(self, x: Array) -> Array:
+        """A faint ridge. It only keeps steps finite along directions that the data leave free."""
+        return np.diag(1e-2 * np.where(self.prior.precision > 0, self.prior.precision, 1.0))

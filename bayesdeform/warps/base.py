@@ -1,0 +1,150 @@
+"""What every warp provides, and what a new one must define."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..arguments import require_choice, require_count
+from ..arrays import Array
+from ..errors import InputError
+from ..native.jit import address
+from ..wavelets import WAVELETS
+from .inverse import solve_map
+from .stack import LINK, LINK_PULL_BACK, Stack, forward, pull_back
+
+MAX_J = 7
+
+
+@dataclass(frozen=True)
+class Warp(ABC):
+    """A family of maps of the plane, with its detail in the unit square.
+
+    A member of the family is picked by a vector of parameters: the wavelet coefficients in the
+    order (layer, function, term), then two of anisotropy if the warp has them.
+    """
+
+    wavelet: str = "mexican_hat"
+    J: int = 3
+
+    kinds: ClassVar[dict[str, type["Warp"]]] = {}
+    kind: ClassVar[str]
+    functions: ClassVar[tuple[str, str, str, str]]
+    injective: ClassVar[bool]
+    learns_amplitude: ClassVar[bool]
+
+    def __init_subclass__(cls) -> None:
+        Warp.kinds[cls.kind] = cls
+
+    def __post_init__(self) -> None:
+        require_choice("wavelet", self.wavelet, WAVELETS)
+        object.__setattr__(self, "J", require_count("J", self.J, least=0))
+        if self.J > MAX_J:
+            raise InputError(
+                f"J = {self.J} is past the limit of {MAX_J}: each level doubles the coefficients, "
+                f"and level {MAX_J} already resolves 1/{2**MAX_J} of the map. Use a smaller J."
+            )
+
+    @property
+    @abstractmethod
+    def n_layers(self) -> int:
+        """The number of additive layers."""
+
+    @property
+    def has_anisotropy(self) -> bool:
+        """Whether a linear map follows the layers."""
+        return False
+
+    @abstractmethod
+    def _build(self) -> Stack:
+        """The compiled form, made with :meth:`_stack`."""
+
+    @abstractmethod
+    def start(self, rng: np.random.Generator | None) -> Array:
+        """Coefficients to optimise from: the best guess, or a random one if given ``rng``."""
+
+    def gauge(self) -> Array | None:
+        """Weights of a sum of coefficients that only turns the map, if there is such a sum."""
+        return None
+
+    @property
+    def terms(self) -> list[str]:
+        """The names of the wavelets in one expansion."""
+        return WAVELETS[self.wavelet].terms(self.J)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The shape of the coefficients: (layer, function, term)."""
+        return self.n_layers, 4, len(self.terms)
+
+    @property
+    def prior_sd(self) -> Array:
+        """The prior sd of each coefficient at unit amplitude, which halves with each level."""
+        return np.broadcast_to(2.0 ** -WAVELETS[self.wavelet].levels(self.J), self.shape)
+
+    @property
+    def stack(self) -> Stack:
+        """The compiled form. It holds addresses, so it is never kept on the warp or pickled."""
+        return _built(self)
+
+    def _stack(self, basis: Array, origin: int, bound: float, link: Any, back: Any) -> Stack:
+        angles = np.pi / 2 * np.arange(self.n_layers) / max(self.n_layers, 1)
+        turns = np.column_stack([np.cos(angles), np.sin(angles)])
+        turns /= turns.sum(axis=1, keepdims=True)
+        addresses = address(link, LINK), address(back, LINK_PULL_BACK)
+        return Stack(basis, turns, origin, bound, *addresses, self.has_anisotropy)
+
+    def apply(self, parameters: Array, x: Array) -> Array:
+        """Deform the points ``x``, an (m, 2) array."""
+        return _apply(self.stack, _native(parameters), x)
+
+    def jacobian(self, parameters: Array, x: Array) -> Array:
+        """The derivatives ``dy[i] / dx[j]`` at each point, as (m, 2, 2)."""
+        return _jacobian(self.stack, _native(parameters), x)
+
+    def integrals(self, parameters: Array, t: Array) -> Array:
+        """Each layer's ``g11, g12, g21, g22`` at ``t`` along its axis, as (layer, 4, len(t))."""
+        origin = self.stack.origin / (self.stack.basis.shape[1] - 1)
+        unturned = self.stack._replace(turns=np.array([[1.0, 0.0]]), anisotropic=False)
+        along = np.full((2, len(t), 2), origin)
+        along[0, :, 0] = along[1, :, 1] = t
+        layers = _native(parameters)[: np.prod(self.shape)].reshape(self.shape)
+        images = np.array([_apply(unturned, c.ravel(), along.reshape(-1, 2)) for c in layers])
+        by_axis = images.reshape(self.n_layers, 2, len(t), 2) - origin
+        return by_axis.transpose(0, 3, 1, 2).reshape(self.n_layers, 4, len(t))
+
+    def invert(self, parameters: Array, y: Array) -> Array:
+        """The points that are deformed to ``y``. NaN where none is found."""
+        parameters, size = _native(parameters), 4 * len(self.terms)
+        # Undoing one layer at a time keeps each of Newton's problems well conditioned.
+        turns = self.stack.turns
+        pieces = [
+            (self.stack._replace(turns=turns[i : i + 1], anisotropic=False), parameters[i * size :])
+            for i in range(self.n_layers)
+        ] + [(self.stack._replace(turns=turns[:0]), parameters)]
+        for piece in reversed(pieces):
+            y = solve_map(partial(_apply, *piece), partial(_jacobian, *piece), y, start=y)
+        return y
+
+
+@lru_cache(maxsize=64)
+def _built(warp: Warp) -> Stack:
+    return warp._build()
+
+
+def _native(array: Array) -> Array:
+    return np.require(array, float, "CW")
+
+
+def _apply(stack: Stack, parameters: Array, x: Array) -> Array:
+    return forward(stack, parameters, _native(x))[0]
+
+
+def _jacobian(stack: Stack, parameters: Array, x: Array) -> Array:
+    _, tape = forward(stack, parameters, _native(x))
+    rows = [np.tile(unit, (len(x), 1)) for unit in np.eye(2)]
+    for row in rows:
+        pull_back(stack, parameters, tape, row, np.empty_like(parameters))
+    return np.stack(rows, axis=1)
