@@ -1,0 +1,149 @@
+"""Maps: axes with a true aspect, and the stations, grids and folds that are drawn on them."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.ticker import Formatter, MaxNLocator
+
+from ..arrays import Array
+from ..data import StationData
+from ..data.projection import Projection, unwrap
+from ..fits import Fit
+from .canvas import INK, RED, with_units
+
+_CELLS = 10
+_POINTS_ON_A_LINE = 41
+_LEAST_FOLD = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """A map that holds some places, in the coordinates that they came in.
+
+    Longitudes are drawn as one unbroken run, so a network across 180° stays in one piece.
+    """
+
+    places: Array
+    lonlat: bool
+    units: str
+
+    @classmethod
+    def around(cls, places: Array, lonlat: bool, units: str) -> Self:
+        """The chart of (m, 2) places."""
+        if lonlat and (centre := Projection.around(places).centre):
+            lon = unwrap(places[:, 0], centre[0])
+            places = np.column_stack([lon - 360 * (lon.max() > 360), places[:, 1]])
+        return cls(places, lonlat, units)
+
+    @classmethod
+    def of(cls, data: StationData) -> Self:
+        """The chart of a network."""
+        return cls.around(data.coords.to_numpy(), data.lonlat, data.projection.units)
+
+    @property
+    def box(self) -> Array:
+        """The lower left and upper right corners."""
+        return np.array([self.places.min(axis=0), self.places.max(axis=0)])
+
+    @property
+    def aspect(self) -> float:
+        """The length of a unit of y, in units of x, at the middle of the map."""
+        latitude = np.clip(self.box[:, 1].mean(), -85, 85) if self.lonlat else 0
+        return float(1 / np.cos(np.radians(latitude)))
+
+    @property
+    def sides(self) -> Array:
+        """The width and height as drawn, in units of x."""
+        return np.ptp(self.box, axis=0) * [1, self.aspect]
+
+    def inches(self, beside: float = 0.0, below: float = 0.0) -> tuple[float, float]:
+        """The size of a panel that suits the map's shape, with extra room beside or below it."""
+        width, height = self.sides
+        shape = np.clip(height / width, 0.45, 1.4) if width else 1.0
+        return 4.4 + beside, 3.6 * float(shape) + 0.9 + below
+
+    def locate(self, points: Array) -> Array:
+        """Where points fall on this chart."""
+        if not self.lonlat:
+            return points
+        return np.stack([unwrap(points[..., 0], self.box[:, 0].mean()), points[..., 1]], axis=-1)
+
+    def ticks(self, cells: int) -> list[Array]:
+        """Each axis cut evenly into nearly square cells, ``cells`` along the longer side."""
+        counts = np.maximum(np.round(cells * self.sides / self.sides.max()), 2).astype(int)
+        return [np.linspace(*ends, n + 1) for ends, n in zip(self.box.T, counts, strict=True)]
+
+    def mesh(self, cells: int) -> Array:
+        """The corners of those cells, as (row, column, 2)."""
+        return np.stack(np.meshgrid(*self.ticks(cells)), axis=-1)
+
+    def lines(self) -> Array:
+        """A grid's lines, as (line, point, 2), with enough points to show how they bend."""
+        (xs, ys), (x, y) = self.ticks(_CELLS), np.linspace(*self.box, _POINTS_ON_A_LINE).T
+        upright = np.stack(np.meshgrid(xs, y, indexing="ij"), axis=-1)
+        return np.concatenate([upright, np.stack(np.meshgrid(x, ys), axis=-1)])
+
+    def frame(self, ax: Axes) -> None:
+        """Label the axes and set their aspect."""
+        names = ("Longitude (°E)", "Latitude (°N)")
+        labels = names if self.lonlat else [with_units(name, self.units) for name in "xy"]
+        _frame(ax, *labels, aspect=self.aspect)
+        if self.lonlat:
+            ax.xaxis.set_major_formatter(_longitude)
+            ax.ticklabel_format(axis="y", useOffset=False)
+
+
+def _longitude(value: float, position: int) -> str:
+    return Formatter.fix_minus(f"{round(180 - (180 - value) % 360, 8):.8g}")
+
+
+def frame_deformed(ax: Axes, data: StationData) -> None:
+    """Label the axes of the deformed plane and give them one scale."""
+    x, y = (with_units(f"Deformed {name}", data.projection.units) for name in "xy")
+    _frame(ax, x, y, aspect=1.0)
+
+
+def _frame(ax: Axes, xlabel: str, ylabel: str, *, aspect: float) -> None:
+    ax.set(xlabel=xlabel, ylabel=ylabel, aspect=aspect)
+    # Coordinates can be long numbers, which need more room than the default ticks leave.
+    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+
+
+def dot_size(number: int) -> float:
+    """The area of a station's marker, which shrinks as the map fills."""
+    return float(np.clip(110 / np.sqrt(number), 4, 24))
+
+
+def draw_stations(ax: Axes, points: Array, **style: Any) -> None:
+    """Mark stations with dots that show on any background."""
+    look: dict[str, Any] = {"color": INK, "edgecolors": "white", "linewidths": 0.4}
+    look |= {"label": "Stations", "zorder": 4} | style
+    ax.scatter(points[:, 0], points[:, 1], dot_size(len(points)), **look)
+
+
+def draw_lines(ax: Axes, lines: Array, **style: Any) -> None:
+    """Draw a grid's (line, point, 2) lines, and widen the view to hold them."""
+    ax.add_collection(LineCollection(list(lines), **{"linewidth": 0.8} | style))
+    ax.autoscale_view()
+
+
+def find_folds(fit: Fit) -> dict[str, Array]:
+    """The points of a fine grid at which the map is turned over, or may be, under their labels."""
+    folds = fit.folds()
+    points = np.stack(np.meshgrid(*(folds[axis] for axis in folds.dims[::-1])), axis=-1)
+    chance = folds.to_numpy()
+    found = {
+        f"Fold in {_LEAST_FOLD:.0%} to 50% of draws": (chance >= _LEAST_FOLD) & (chance <= 0.5),
+        "Fold": chance > 0.5,
+    }
+    return {label: points[where] for label, where in found.items() if where.any()}
+
+
+def draw_fold(ax: Axes, points: Array, label: str) -> PathCollection:
+    """Mark one of the sets that :func:`find_folds` returns."""
+    colour = RED if label == "Fold" else "#F2C4A0"
+    x, y = points.T
+    return ax.scatter(x, y, 9, colour, marker="s", linewidths=0, zorder=3, label=label)

@@ -1,0 +1,119 @@
+"""The geographic and deformed planes, side by side."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+
+from ..arrays import Array
+from ..errors import InputError
+from ..fits import Fit
+from ..model.field import alignment
+from ..paper.simulations import Truth
+from . import canvas
+from .canvas import GivenPanels, Panels
+from .chart import Chart, draw_fold, draw_lines, draw_stations, find_folds, frame_deformed
+
+_GRIDS = 20
+
+
+def plot_deformation(
+    fit: Fit, *, truth: Truth | Callable[[Array], Array] | None = None, ax: GivenPanels = None
+) -> Panels:
+    """Draw a grid and the stations on the geographic plane, and their images on the deformed one.
+
+    Faint grids are posterior draws, or Laplace draws for a MAP fit, and each station has the
+    ellipse that holds 90% of a normal fitted to its draws. Any fold is marked on both planes.
+
+    Parameters
+    ----------
+    fit
+        A fit of either kind.
+    truth
+        A known deformation to overlay: the truth from :func:`simulate_paper`, or a function from
+        (m, 2) points in the data's coordinates to their images. It is aligned as the fit is.
+    ax
+        Two axes. The default is a new figure.
+
+    Returns
+    -------
+    numpy.ndarray
+        The two axes.
+    """
+    canvas.require_fit(fit)
+    chart = Chart.of(fit.data)
+    lines = chart.lines()
+    true_lines = None if truth is None else _aligned(truth, fit, lines)
+    before, after = axes = canvas.panels(ax, 2, chart.inches(below=0.7))
+
+    draw_lines(before, lines, color=canvas.BLUE)
+    draw_stations(before, chart.places)
+    draw_lines(after, deform_lines(fit, lines), color=canvas.BLUE, label="Estimate")
+    _draw_uncertainty(after, fit, lines)
+    if true_lines is not None:
+        draw_lines(after, true_lines, color=canvas.ORANGE, linestyle="--", label="Truth")
+    draw_stations(after, fit.deform(), label=None)
+    for label, points in find_folds(fit).items():
+        draw_fold(before, chart.locate(points), label)
+        draw_fold(after, fit.deform(points), label).set_label(None)
+
+    chart.frame(before)
+    frame_deformed(after, fit.data)
+    for each, title in zip(axes, ("Geographic plane", "Deformed plane"), strict=True):
+        each.set_title(title)
+        canvas.legend_below(each)
+    return axes
+
+
+def deform_lines(fit: Fit, lines: Array) -> Array:
+    """The estimated image of a grid's lines."""
+    return fit.deform(lines.reshape(-1, 2)).reshape(lines.shape)
+
+
+def _aligned(truth: Truth | Callable[[Array], Array], fit: Fit, lines: Array) -> Array:
+    deform = truth.deform if isinstance(truth, Truth) else truth
+    stations, planar = fit.data.coords.to_numpy(), fit._structure.planar
+    on_lines = fit.data.projection.inverse(fit.data.projection.forward(lines.reshape(-1, 2)))
+    points = np.vstack([stations, on_lines])
+    images = np.asarray(deform(points), float) if callable(deform) else np.empty(0)
+    if images.shape != points.shape or not np.isfinite(images).all():
+        raise InputError(
+            "truth must be the truth from simulate_paper, or a function that takes (m, 2) points "
+            "and returns their (m, 2) finite images."
+        )
+    at_stations, on_lines = np.split(images, [len(stations)])
+    turned = (on_lines - at_stations.mean(axis=0)) @ alignment(at_stations, planar)
+    return turned.reshape(lines.shape) + planar.mean(axis=0)
+
+
+def _draw_uncertainty(ax: Axes, fit: Fit, lines: Array) -> None:
+    planar = fit.data.projection.forward(lines.reshape(-1, 2))
+    grids = np.concatenate([f.deform(planar).reshape(lines.shape) for f in fit._draws(_GRIDS)])
+    label = canvas.capitalised(f"{fit._interval} draws")
+    # The estimate sets the view, or one wild draw could shrink it to a speck.
+    view = ax.dataLim.padded(0.04 * ax.dataLim.size.max()).get_points()
+    draw_lines(ax, grids, color=canvas.SKY, alpha=0.15, linewidth=0.5, zorder=1, label=label)
+    ax.dataLim.set_points(view)
+
+    stations = np.array([field.deform(fit._structure.planar) for field in fit._draws(200)])
+    ellipses = PolyCollection(
+        list(_ellipses(stations)),
+        facecolor="none",
+        edgecolor=canvas.GREY,
+        linewidth=0.5,
+        zorder=1.5,
+    )
+    key = canvas.uncertainty(fit, "regions")
+    ax.plot([], [], "o", color=canvas.GREY, fillstyle="none", markersize=8, label=key)
+    ax.add_collection(ellipses, autolim=False)
+    ax.autoscale_view()
+
+
+def _ellipses(draws: Array) -> Array:
+    """Outlines, as (station, point, 2), from (draw, station, 2) positions."""
+    centres = draws.mean(axis=0)
+    covariance = np.einsum("dsi,dsj->sij", draws - centres, draws - centres) / len(draws)
+    variances, directions = np.linalg.eigh(covariance)
+    radii = np.sqrt(-2 * np.log(1 - canvas.PROBABILITY) * np.maximum(variances, 0))
+    return centres[:, None] + np.einsum("sij,sj,pj->spi", directions, radii, canvas.CIRCLE)
