@@ -14,9 +14,19 @@ from .fits import PosteriorFit as PosteriorFit
 from .fits import load as load
 from .model.spec import Prior as Prior
 from .paper.simulations import simulate_paper as simulate_paper
+from .plots.comparison import map_vs_mcmc as map_vs_mcmc
 from .plots.correlation import plot_correlation as plot_correlation
 from .plots.correlation import plot_distance as plot_distance
 from .plots.deformation import plot_deformation as plot_deformation
+from .plots.geometry import plot_anisotropy as plot_anisotropy
+from .plots.geometry import plot_area as plot_area
+from .plots.monotone import plot_monotone as plot_monotone
+from .plots.prediction import plot_prediction as plot_prediction
+from .plots.prior import plot_prior as plot_prior
+from .plots.stations import plot_series as plot_series
+from .plots.stations import plot_stations as plot_stations
+from .plots.surface import plot_correlation_surface as plot_correlation_surface
+from .plots.trace import plot_trace as plot_trace
 from .warps import AdditiveWarp as AdditiveWarp
 from .warps import LayeredWarp as LayeredWarp
 

@@ -1,0 +1,1 @@
+"""Held-out scores, comparisons of models, and the parallel runner under both."""
