@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import NDArray
 
@@ -21,14 +22,8 @@ type Panels = NDArray[np.object_]
 type GivenPanels = Sequence[Axes] | Panels | None
 
 # Okabe and Ito's colours, which stay distinct under each kind of colour blindness.
-BLUE, ORANGE, GREEN, RED, SKY, PINK = COLOURS = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#56B4E9",
-    "#CC79A7",
-)
+BLUE, ORANGE, RED, SKY = "#0072B2", "#E69F00", "#D55E00", "#56B4E9"
+COLOURS = BLUE, ORANGE, "#009E73", RED, SKY, "#CC79A7"
 INK, GREY = "#222222", "#888888"
 
 PROBABILITY = 0.9
@@ -54,13 +49,15 @@ def panels(
     number: int,
     size: tuple[float, float] = (4.4, 4.0),
     columns: int = 2,
+    compress: bool = True,
     **options: Any,
 ) -> Panels:
     """The axes that were given, in a flat array, or those of a new figure. ``size`` is of one."""
     if ax is None:
         rows, columns = ceil(number / columns), min(number, columns)
         inches = size[0] * columns, size[1] * rows
-        figure = plt.figure(figsize=inches, layout="compressed")
+        layout = ConstrainedLayoutEngine(compress=compress, w_pad=0.08, h_pad=0.06)
+        figure = plt.figure(figsize=inches, layout=layout)
         grid = figure.subplots(rows, columns, squeeze=False, **options).ravel()
         for spare in grid[number:]:
             spare.remove()

@@ -1,6 +1,6 @@
 """Maps: axes with a true aspect, and the stations, grids and folds that are drawn on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -74,15 +74,24 @@ class Chart:
     def ticks(self, cells: int) -> list[Array]:
         """Each axis cut evenly into nearly square cells, ``cells`` along the longer side."""
         counts = np.maximum(np.round(cells * self.sides / self.sides.max()), 2).astype(int)
-        return [np.linspace(*ends, n + 1) for ends, n in zip(self.box.T, counts, strict=True)]
+        return [np.linspace(a, b, n + 1) for a, b, n in zip(*self.box, counts, strict=True)]
 
-    def mesh(self, cells: int) -> Array:
-        """The corners of those cells, as (row, column, 2)."""
-        return np.stack(np.meshgrid(*self.ticks(cells)), axis=-1)
+    def mesh(self, cells: int, *, margin: bool = False) -> Array:
+        """The corners of those cells, as (row, column, 2).
+
+        A ``margin`` keeps the outermost places off the frame of a map that the mesh fills.
+        """
+        chart = self
+        if margin:
+            box = self.box + 0.03 * self.sides.max() * np.outer([-1, 1], [1, 1 / self.aspect])
+            limits = np.array([360, 90]) if self.lonlat else np.inf
+            chart = replace(self, places=np.clip(box, -limits, limits))
+        return np.stack(np.meshgrid(*chart.ticks(cells)), axis=-1)
 
     def lines(self) -> Array:
         """A grid's lines, as (line, point, 2), with enough points to show how they bend."""
-        (xs, ys), (x, y) = self.ticks(_CELLS), np.linspace(*self.box, _POINTS_ON_A_LINE).T
+        xs, ys = self.ticks(_CELLS)
+        x, y = np.linspace(self.box[0], self.box[1], _POINTS_ON_A_LINE).T
         upright = np.stack(np.meshgrid(xs, y, indexing="ij"), axis=-1)
         return np.concatenate([upright, np.stack(np.meshgrid(x, ys), axis=-1)])
 
@@ -96,7 +105,7 @@ class Chart:
             ax.ticklabel_format(axis="y", useOffset=False)
 
 
-def _longitude(value: float, position: int) -> str:
+def _longitude(value: float, position: float) -> str:
     return Formatter.fix_minus(f"{round(180 - (180 - value) % 360, 8):.8g}")
 
 

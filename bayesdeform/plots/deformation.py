@@ -45,7 +45,9 @@ def plot_deformation(
     chart = Chart.of(fit.data)
     lines = chart.lines()
     true_lines = None if truth is None else _aligned(truth, fit, lines)
-    before, after = axes = canvas.panels(ax, 2, chart.inches(below=0.7))
+    # A wide network's image need not be wide, so the panels are never very low.
+    width, height = chart.inches(below=0.7)
+    before, after = axes = canvas.panels(ax, 2, (width, max(height, 4.6)))
 
     draw_lines(before, lines, color=canvas.BLUE)
     draw_stations(before, chart.places)
@@ -74,6 +76,7 @@ def deform_lines(fit: Fit, lines: Array) -> Array:
 def _aligned(truth: Truth | Callable[[Array], Array], fit: Fit, lines: Array) -> Array:
     deform = truth.deform if isinstance(truth, Truth) else truth
     stations, planar = fit.data.coords.to_numpy(), fit._structure.planar
+    # The round trip gives longitudes as the data have them, not as the chart does.
     on_lines = fit.data.projection.inverse(fit.data.projection.forward(lines.reshape(-1, 2)))
     points = np.vstack([stations, on_lines])
     images = np.asarray(deform(points), float) if callable(deform) else np.empty(0)
@@ -92,7 +95,7 @@ def _draw_uncertainty(ax: Axes, fit: Fit, lines: Array) -> None:
     grids = np.concatenate([f.deform(planar).reshape(lines.shape) for f in fit._draws(_GRIDS)])
     label = canvas.capitalised(f"{fit._interval} draws")
     # The estimate sets the view, or one wild draw could shrink it to a speck.
-    view = ax.dataLim.padded(0.04 * ax.dataLim.size.max()).get_points()
+    view = ax.dataLim.padded(0.04 * max(ax.dataLim.size)).get_points()
     draw_lines(ax, grids, color=canvas.SKY, alpha=0.15, linewidth=0.5, zorder=1, label=label)
     ax.dataLim.set_points(view)
 
@@ -102,6 +105,7 @@ def _draw_uncertainty(ax: Axes, fit: Fit, lines: Array) -> None:
         facecolor="none",
         edgecolor=canvas.GREY,
         linewidth=0.5,
+        alpha=float(np.clip(60 / fit.data.n_stations, 0.25, 1)),
         zorder=1.5,
     )
     key = canvas.uncertainty(fit, "regions")

@@ -1,0 +1,124 @@
+"""What the deformation does on the ground: local anisotropy, and the change of area."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import LogNorm, Normalize
+
+from ..arrays import Array
+from ..fits import Fit
+from . import canvas
+from .chart import Chart, draw_fold, draw_stations, find_folds
+
+_KM_PER_DEGREE = 111.2
+# Colours span at least this factor, so that a nearly uniform map also looks uniform.
+_LEAST_FACTOR = 1.5
+
+
+def plot_anisotropy(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """Draw ellipses whose axes are the longest and shortest local range, all reduced alike.
+
+    Correlation reaches farthest along an ellipse's length. Near a fold the longest range is
+    unbounded: an ellipse that would run over its neighbours is reduced further, and dashed.
+
+    Parameters
+    ----------
+    fit
+        A fit of either kind. The ellipses are the estimates of :meth:`Fit.local_geometry`.
+    ax
+        The axes. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    canvas.require_fit(fit)
+    chart = Chart.of(fit.data)
+    corners = chart.mesh(9)
+    centres = ((corners[1:, 1:] + corners[:-1, :-1]) / 2).reshape(-1, 2)
+    local = fit.local_geometry(centres).sel(statistic="estimate")
+    outlines = _outlines(local, centres, chart.lonlat)
+    # Each ellipse's reach, in half cells.
+    reach = np.linalg.norm(outlines * 2 / (corners[1, 1] - corners[0, 0]), axis=-1).max(axis=1)
+    reduction = _rounded(1.05 * min(reach.max(), 2 * np.median(reach)))
+    further = np.maximum(reach / reduction / 1.5, 1)
+
+    ratio = local["ratio"].to_numpy()
+    top = max(ratio[further == 1].max(), _LEAST_FACTOR)
+    ellipses = PolyCollection(
+        list(centres[:, None] + outlines / reduction / further[:, None, None]),
+        array=ratio,
+        cmap="YlGnBu",
+        norm=Normalize(1, top),
+        edgecolor=canvas.INK,
+        linewidth=0.5,
+        linestyle=["--" if factor > 1 else "-" for factor in further],
+    )
+    ax = canvas.panel(ax, chart.inches(beside=0.8))
+    ax.add_collection(ellipses)
+    draw_stations(ax, chart.places)
+    beyond = "max" if ratio.max() > top else "neither"
+    canvas.colour_bar(ax, ellipses, "Longest range / shortest range", extend=beyond)
+    chart.frame(ax)
+    ax.set_title(f"Local ranges, at 1:{reduction:g} of the map's scale")
+    return ax
+
+
+def _outlines(local: xr.Dataset, centres: Array, lonlat: bool) -> Array:
+    """The offsets, as (ellipse, point, 2) in the map's coordinates, that are one range away."""
+    bearing = np.radians(local["direction"].to_numpy())
+    major = local["major_range"].to_numpy() * np.array([np.sin(bearing), np.cos(bearing)])
+    minor = local["minor_range"].to_numpy() * np.array([np.cos(bearing), -np.sin(bearing)])
+    offsets = np.einsum("pk,kie->epi", canvas.CIRCLE, np.array([major, minor]))
+    if lonlat:
+        offsets /= _KM_PER_DEGREE
+        offsets[..., 0] /= np.cos(np.radians(centres[:, 1:]))
+    return offsets
+
+
+def plot_area(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """Map the factor by which the deformation enlarges area, and mark any fold.
+
+    Where the map is enlarged, correlation falls off faster than elsewhere.
+
+    Parameters
+    ----------
+    fit
+        A fit of either kind. The factor is the ``area`` of :meth:`Fit.local_geometry`.
+    ax
+        The axes. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    canvas.require_fit(fit)
+    chart, folds = Chart.of(fit.data), find_folds(fit)
+    mesh = chart.mesh(50, margin=True)
+    area = fit.local_geometry(mesh.reshape(-1, 2))["area"].sel(statistic="estimate").to_numpy()
+    area = np.abs(area).reshape(mesh.shape[:2])
+    # Area vanishes along a fold's edge, which must not use up the colours.
+    limit = max(_rounded(np.exp(np.quantile(np.abs(np.log(area)), 0.95))), _LEAST_FACTOR)
+
+    ax = canvas.panel(ax, chart.inches(beside=0.8, below=0.4 * bool(folds)))
+    x, y = np.moveaxis(mesh, -1, 0)
+    norm = LogNorm(1 / limit, limit)
+    colours = ax.pcolormesh(x, y, area, shading="gouraud", cmap="BrBG", norm=norm, rasterized=True)
+    draw_stations(ax, chart.places)
+    for label, points in folds.items():
+        draw_fold(ax, chart.locate(points), label)
+    if folds:
+        canvas.legend_below(ax)
+    ticks = [limit**power for power in (-1, -0.5, 0, 0.5, 1)]
+    label = "Deformed area / geographic area"
+    bar = canvas.colour_bar(ax, colours, label, extend="both")
+    bar.set_ticks(ticks, labels=[f"{_rounded(tick):g}" for tick in ticks])
+    bar.minorticks_off()
+    chart.frame(ax)
+    ax.set_title("Change of area")
+    return ax
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.2g}")

@@ -1,0 +1,62 @@
+"""Deformations that the prior allows."""
+
+from matplotlib.axes import Axes
+
+from ..arguments import require_count
+from ..arrays import Seed
+from ..deformation_model import DeformationModel
+from ..fits import geometry, groups
+from ..model.field import Field
+from . import canvas
+from .canvas import GivenPanels, Panels
+from .chart import Chart, draw_lines, draw_stations, frame_deformed
+
+_COLUMNS = 3
+
+
+def plot_prior(
+    model: DeformationModel, *, draws: int = 6, random_seed: Seed = None, ax: GivenPanels = None
+) -> Panels:
+    """Draw the image of a grid and of the stations under some deformations from the prior.
+
+    Each is aligned as a fit's would be, and its title says if it folds.
+
+    Parameters
+    ----------
+    model
+        The model, which need not have been fitted.
+    draws
+        The number of deformations, each in a panel of its own.
+    random_seed
+        The same seed gives the same deformations.
+    ax
+        As many axes as ``draws``. The default is a new figure.
+
+    Returns
+    -------
+    numpy.ndarray
+        The axes.
+    """
+    canvas.require_kind("model", model, DeformationModel, "bd.DeformationModel(data)")
+    draws = require_count("draws", draws)
+    axes = canvas.panels(ax, draws, (3.0, 3.0), columns=_COLUMNS, sharex=True, sharey=True)
+    structure, lines = model._structure, Chart.of(model.data).lines()
+    planar = model.data.projection.forward(lines.reshape(-1, 2))
+    prior = model.sample_prior(draws, random_seed=random_seed)["prior"].to_dataset()
+    for i, (each, theta) in enumerate(zip(axes, groups.vectors(structure, prior)[0], strict=True)):
+        field = Field(structure, theta)
+        draw_lines(each, field.deform(planar).reshape(lines.shape), color=canvas.BLUE)
+        draw_stations(each, field.deform(structure.planar))
+        frame_deformed(each, model.data)
+        folds = ", folded" if geometry.folded(field, planar).any() else ""
+        each.set_title(f"Prior draw {i + 1}{folds}")
+        if ax is None:
+            _label_edges(each, left=i % _COLUMNS == 0, bottom=i + _COLUMNS >= draws)
+    return axes
+
+
+def _label_edges(ax: Axes, *, left: bool, bottom: bool) -> None:
+    # Axes.label_outer would leave a column bare if the last row is short.
+    ax.tick_params(labelleft=left, labelbottom=bottom)
+    ax.xaxis.label.set_visible(bottom)
+    ax.yaxis.label.set_visible(left)
