@@ -179,13 +179,14 @@ def _validate(
         raise InputError(f"Every fold failed. {next(iter(study.failures.values()))}")
     empty, results = next(iter(study.results.values()))[:0], {}
     for name in recipes:
-        totals, failures, warnings = (
-            {k: value for (owner, k), value in found.items() if owner == str(name)}
-            for found in (study.results, study.failures, study.warnings)
-        )
-        table = pd.concat(totals or {0: empty}, names=["fold", "station"])
-        results[name] = CrossValidation(hold_out, failures, warnings, table)
+        totals = pd.concat(_by_fold(study.results, name) or {0: empty}, names=["fold", "station"])
+        failures, warnings = _by_fold(study.failures, name), _by_fold(study.warnings, name)
+        results[name] = CrossValidation(hold_out, failures, warnings, totals)
     return results
+
+
+def _by_fold[T](by_task: dict[tuple[str, int], T], name: str) -> dict[int, T]:
+    return {k: value for (owner, k), value in by_task.items() if owner == str(name)}
 
 
 def _common_data(models: Mapping[str, DeformationModel | Fit]) -> StationData:
