@@ -12,6 +12,7 @@ from .fit import fit
 from .ghcn import ghcn
 from .predict import predict
 from .reading import inspect
+from .reproduce import reproduce
 
 
 class _Commands(click.Group):
@@ -38,7 +39,7 @@ class _Commands(click.Group):
                 raise click.ClickException("Out of memory. Use fewer times or points.") from None
 
 
-@click.group(cls=_Commands, commands=[demo, fit, predict, inspect, ghcn])
+@click.group(cls=_Commands, commands=[demo, fit, predict, reproduce, inspect, ghcn])
 @click.version_option(__version__, prog_name="bayesdeform")
 def main() -> None:
     """Bayesian nonstationary spatial covariance, by deforming the map."""
