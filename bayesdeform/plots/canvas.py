@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PathCollection
 from matplotlib.colorbar import Colorbar
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import ScaledTranslation
@@ -123,6 +124,8 @@ def legend_below(ax: Axes) -> None:
     )
     for handle in filter(None, legend.legend_handles):
         handle.set_alpha(1)
+        if isinstance(handle, PathCollection):
+            handle.set_sizes([16])
 
 
 def colour_bar(ax: Axes, colours: ScalarMappable, label: str, **options: Any) -> Colorbar:

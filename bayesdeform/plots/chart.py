@@ -59,11 +59,15 @@ class Chart:
         """The width and height as drawn, in units of x."""
         return np.ptp(self.box, axis=0) * [1, self.aspect]
 
-    def inches(self, beside: float = 0.0, below: float = 0.0) -> tuple[float, float]:
-        """The size of a panel that suits the map's shape, with extra room beside or below it."""
+    @property
+    def shape(self) -> float:
+        """The ratio of height to width for a panel: the map's own, within reason."""
         width, height = self.sides
-        shape = np.clip(height / width, 0.45, 1.4) if width else 1.0
-        return 4.4 + beside, 3.6 * float(shape) + 0.9 + below
+        return float(np.clip(height / width, 0.6, 1.4)) if width else 1.0
+
+    def inches(self, beside: float = 0.0, below: float = 0.0) -> tuple[float, float]:
+        """The size of a panel of that shape, with extra room beside or below it."""
+        return 4.4 + beside, 3.6 * self.shape + 0.9 + below
 
     def locate(self, points: Array) -> Array:
         """Where points fall on this chart."""
@@ -102,11 +106,14 @@ class Chart:
         _frame(ax, *labels, aspect=self.aspect)
         if self.lonlat:
             ax.xaxis.set_major_formatter(_longitude)
-            ax.ticklabel_format(axis="y", useOffset=False)
+
+
+def _coordinate(value: float, position: float) -> str:
+    return Formatter.fix_minus(f"{round(value, 10) + 0:.10g}")
 
 
 def _longitude(value: float, position: float) -> str:
-    return Formatter.fix_minus(f"{round(180 - (180 - value) % 360, 8):.8g}")
+    return _coordinate(180 - (180 - value) % 360, position)
 
 
 def frame_deformed(ax: Axes, data: StationData) -> None:
@@ -117,6 +124,8 @@ def frame_deformed(ax: Axes, data: StationData) -> None:
 
 def _frame(ax: Axes, xlabel: str, ylabel: str, *, aspect: float) -> None:
     ax.set(xlabel=xlabel, ylabel=ylabel, aspect=aspect)
+    ax.yaxis.set_major_formatter(_coordinate)
+    ax.xaxis.set_major_formatter(_coordinate)
     # Coordinates can be long numbers, which need more room than the default ticks leave.
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
@@ -155,4 +164,6 @@ def draw_fold(ax: Axes, points: Array, label: str) -> PathCollection:
     """Mark one of the sets that :func:`find_folds` returns."""
     colour = RED if label == "Fold" else "#F2C4A0"
     x, y = points.T
-    return ax.scatter(x, y, 9, colour, marker="s", linewidths=0, zorder=3, label=label)
+    # A large fold is stippled, so that the map shows through; a small one must catch the eye.
+    size = np.clip(400 / len(x), 4, 20)
+    return ax.scatter(x, y, size, colour, edgecolors="white", lw=0.2, zorder=3, label=label)

@@ -77,6 +77,8 @@ class MapVsMcmc(Displayed):
             The four axes.
         """
         axes = canvas.panels(ax, 4, (5.0, 4.2), compress=False, height_ratios=(3, 2))
+        if ax is None:
+            axes[1].set_adjustable("datalim")
         steps = self._draw_intervals, self._draw_maps, self._draw_differences, self._draw_times
         for each, draw in zip(axes, steps, strict=True):
             draw(each)
@@ -113,7 +115,7 @@ class MapVsMcmc(Displayed):
         canvas.cloud(ax, self._correlation, self._difference)
         ax.axhline(0, color=canvas.INK, linewidth=0.8)
         ax.set(xlabel="Posterior mean correlation", ylabel="MAP − posterior mean")
-        ax.set_title(f"Correlations: {self._differences()}")
+        ax.set_title(f"Differences: {self._differences()}")
 
     def _draw_times(self, ax: Axes) -> None:
         seconds = [fit.seconds for fit in self._fits.values()]
@@ -123,12 +125,12 @@ class MapVsMcmc(Displayed):
         ax.set(xlabel="Time (s)", title="Time taken", ylim=(1.6, -0.6))
 
     def _differences(self) -> str:
-        return f"largest difference {self.max_difference:.2g}, RMS {self.rms_difference:.2g}"
+        return f"largest {self.max_difference:.2g}, RMS {self.rms_difference:.2g}"
 
     def _facts(self) -> dict[str, str]:
         facts = {
             "time": f"MAP {self.map_seconds:.1f} s, MCMC {self.mcmc_seconds:.1f} s",
-            "correlations": self._differences(),
+            "correlation differences": self._differences(),
             "intervals": f"{100 * self._ci_prob:g}%, equal-tailed",
         }
         if self._fits["map"].spec != self._fits["mcmc"].spec:

@@ -45,9 +45,11 @@ def plot_deformation(
     chart = Chart.of(fit.data)
     lines = chart.lines()
     true_lines = None if truth is None else _aligned(truth, fit, lines)
-    # A wide network's image need not be wide, so the panels are never very low.
-    width, height = chart.inches(below=0.7)
-    before, after = axes = canvas.panels(ax, 2, (width, max(height, 4.6)))
+    before, after = axes = canvas.panels(ax, 2, chart.inches(below=0.7))
+    if ax is None:
+        # The two planes differ in shape, and frames of one size look better side by side.
+        for each in axes:
+            each.set(box_aspect=chart.shape, adjustable="datalim")
 
     draw_lines(before, lines, color=canvas.BLUE)
     draw_stations(before, chart.places)

@@ -99,7 +99,7 @@ def plot_area(fit: Fit, *, ax: Axes | None = None) -> Axes:
     area = fit.local_geometry(mesh.reshape(-1, 2))["area"].sel(statistic="estimate").to_numpy()
     area = np.abs(area).reshape(mesh.shape[:2])
     # Area vanishes along a fold's edge, which must not use up the colours.
-    limit = max(_rounded(np.exp(np.quantile(np.abs(np.log(area)), 0.95))), _LEAST_FACTOR)
+    limit = max(_rounded(1.2 * np.exp(np.quantile(np.abs(np.log(area)), 0.95))), _LEAST_FACTOR)
 
     ax = canvas.panel(ax, chart.inches(beside=0.8, below=0.4 * bool(folds)))
     x, y = np.moveaxis(mesh, -1, 0)

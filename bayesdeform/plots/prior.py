@@ -39,8 +39,9 @@ def plot_prior(
     """
     canvas.require_kind("model", model, DeformationModel, "bd.DeformationModel(data)")
     draws = require_count("draws", draws)
-    axes = canvas.panels(ax, draws, (3.0, 3.0), columns=_COLUMNS, sharex=True, sharey=True)
-    structure, lines = model._structure, Chart.of(model.data).lines()
+    structure, chart = model._structure, Chart.of(model.data)
+    lines, size = chart.lines(), (3.0, 2.4 * chart.shape + 0.6)
+    axes = canvas.panels(ax, draws, size, columns=_COLUMNS, sharex=True, sharey=True)
     planar = model.data.projection.forward(lines.reshape(-1, 2))
     prior = model.sample_prior(draws, random_seed=random_seed)["prior"].to_dataset()
     for i, (each, theta) in enumerate(zip(axes, groups.vectors(structure, prior)[0], strict=True)):

@@ -5,12 +5,12 @@ from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
 from ..fits import Fit, MapFit
-from . import canvas
+from .canvas import BLUE, GREY, INK, ORANGE, panel, require_fit
 
-_STEPS: dict[str, tuple[str, str, str]] = {
-    "start": ("Start", "D", canvas.INK),
-    "covariance": ("Covariance step", "s", canvas.ORANGE),
-    "coefficients": ("Deformation step", "o", canvas.BLUE),
+_STEPS = {
+    "start": ("Start", "D", INK),
+    "covariance": ("Covariance step", "s", ORANGE),
+    "coefficients": ("Deformation step", "o", BLUE),
 }
 
 
@@ -30,7 +30,7 @@ def plot_trace(fit: Fit, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    canvas.require_fit(fit)
+    require_fit(fit)
     if not isinstance(fit, MapFit):
         raise InputError(
             'plot_trace draws the steps of fit_map(method="alternating"). '
@@ -42,9 +42,9 @@ def plot_trace(fit: Fit, *, ax: Axes | None = None) -> Axes:
     # An iteration ends with the deformation's step, so the covariance's comes half way through.
     position = trace["iteration"] - 0.5 * (trace["step"] == "covariance")
 
-    ax = canvas.panel(ax, (5.2, 3.8))
+    ax = panel(ax, (5.2, 3.8))
     ax.set_yscale("symlog", linthresh=1e-3)
-    ax.plot(position, shortfall, color=canvas.GREY, linewidth=0.8)
+    ax.plot(position, shortfall, color=GREY, linewidth=0.8)
     size = 4 if len(trace) < 100 else 2
     for step, (label, marker, colour) in _STEPS.items():
         if (rows := trace["step"] == step).any():

@@ -91,3 +91,10 @@ def test_the_command_lines_plots_import_nothing_slow(map_fit, tmp_path):
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
     assert not {"pymc", "arviz", "scipy.stats", "bayesdeform.plots.prior"} & set(loaded.split())
+
+
+@pytest.mark.parametrize("kind", ["paper_fit", "pacific_fit"])
+def test_titles_and_keys_stay_inside_the_figure(kind, request):
+    figure = bd.plot_deformation(request.getfixturevalue(kind))[0].figure
+    figure.draw_without_rendering()
+    assert all(figure.bbox_inches.contains(*p) for p in figure.get_tightbbox().get_points())
