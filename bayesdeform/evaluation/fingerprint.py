@@ -1,5 +1,6 @@
-"""A digest of what a task was asked to do, which is the same in every process and session."""
+"""A digest of what a task was asked to do, which is the same in every process."""
 
+import dis
 import hashlib
 import inspect
 import json
@@ -95,11 +96,12 @@ def _function_parts(function: FunctionType) -> list[Any]:
             (c.co_code.hex(), c.co_names, [k for k in c.co_consts if not isinstance(k, CodeType)])
             for c in _nested(function.__code__)
         ]
-    names = {name for c in _nested(function.__code__) for name in c.co_names}
+    steps = (step for c in _nested(function.__code__) for step in dis.get_instructions(c))
+    names = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
     around = {name: function.__globals__[name] for name in sorted(names & {*function.__globals__})}
     for name, value in around.items():
         # Following functions into other modules would end in reading whole libraries.
-        if inspect.isroutine(value) and value.__module__ != function.__module__:
+        if inspect.isroutine(value) and getattr(value, "__module__", "") != function.__module__:
             around[name] = value.__name__
     closure = [cell.cell_contents for cell in function.__closure__ or ()]
     return [code, function.__defaults__, function.__kwdefaults__, closure, around]

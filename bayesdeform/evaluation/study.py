@@ -50,10 +50,11 @@ class Study(Displayed):
         return pd.DataFrame(rows, pd.Index(list(self.results)))
 
     def _facts(self) -> dict[str, str]:
-        return {
-            "finished": count(len(self.results), "task"),
-            "failed": listing(self.failures) or "none",
-            "warned": listing(self.warnings) or "none",
+        troubled: dict[str, dict] = {"failed": self.failures, "warned": self.warnings}
+        return {"finished": count(len(self.results), "task")} | {
+            verb: f"{count(len(names), 'task')}: {listing(names)}"
+            for verb, names in troubled.items()
+            if names
         }
 
     def _table(self) -> pd.DataFrame:

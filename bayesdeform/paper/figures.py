@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..arrays import Array
 from ..data import StationData
@@ -66,7 +67,7 @@ def of_stations(data: StationData) -> Figures:
     plot_stations(data, ax=axes[0, 0])
     yield "13_stations", figure
     if data.has_series:
-        figure, axes = _sheet("Some of the series", min(4, data.n_stations), 1, (8.0, 1.7))
+        figure, axes = _sheet("Some of the series", min(4, data.n_stations), 1, (8.0, 1.9))
         plot_series(data, ax=axes)
         yield "14_series", figure
 
@@ -88,7 +89,8 @@ def _title(name: str) -> str:
 def _sheet(
     title: str, rows: int, columns: int, size: tuple[float, float]
 ) -> tuple[Figure, canvas.Panels]:
-    figure = Figure((size[0] * columns, size[1] * rows + 0.4), layout="constrained")
+    inches = size[0] * columns, size[1] * rows + 0.4
+    figure = Figure(inches, layout=ConstrainedLayoutEngine(h_pad=0.12))
     figure.suptitle(title)
     return figure, figure.subplots(rows, columns, squeeze=False)
 
@@ -102,7 +104,7 @@ def _keyed(figure: Figure) -> Figure:
 def _panels(title: str, drawings: Drawings, draw: Callable[[Axes, Drawing], None]) -> Figure:
     """A row for each wavelet and a column for each J, as in the paper."""
     wavelets, levels = (sorted(set(labels)) for labels in zip(*drawings, strict=True))
-    figure, axes = _sheet(title, len(wavelets), len(levels), (3.6, 3.5))
+    figure, axes = _sheet(title, len(wavelets), len(levels), (3.6, 3.8))
     for (row, column), ax in np.ndenumerate(axes):
         if (drawing := drawings.get((wavelets[row], levels[column]))) is None:
             ax.remove()
@@ -132,7 +134,7 @@ def _draw_estimate(data: StationData, truth: Truth | None, ax: Axes, drawing: Dr
     view = ax.dataLim.frozen()
     view.update_from_data_xy(drawing["stations"], ignore=False)
     _draw_map(ax, drawing["lines"], drawing["stations"], canvas.BLUE, "Estimate")
-    view = view.padded(0.1 * max(view.size))
+    view = view.padded(0.15 * max(view.size))
     ax.set(xlim=view.intervalx, ylim=view.intervaly)
     frame_deformed(ax, data)
 

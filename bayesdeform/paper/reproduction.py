@@ -1,6 +1,6 @@
 """Run the paper's study, set the results beside the published ones, and write them to a folder."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..data import StationData
 from ..data.text import count, listing
+from ..display import number
 from ..errors import InputError
 from ..evaluation.study import Study, run_study
 from ..files import replacing
@@ -138,16 +139,15 @@ def _drawings(study: Study, group: str) -> figures.Drawings:
 
 
 def _as_text(table: pd.DataFrame) -> str:
-    def spell(name: str, form: str) -> pd.Series:
-        return table[name].map(lambda value: "" if pd.isna(value) else form.format(value))
+    def spell(name: str, form: Callable[[float], str] = "{:.5f}".format) -> pd.Series:
+        return table[name].map(lambda value: "" if pd.isna(value) else form(value))
 
-    shown = {}
-    for name, symbol in _SYMBOLS.items():
-        form = "{:.5f}" if name == "mse" else "{:#.4g}"
-        shown[symbol] = spell(name, form).str.rstrip(".") + spell(f"published_{name}", " ({:.5f})")
-    for name in ("truth", "default"):
-        if f"{name}_mse" in table:
-            shown[name] = spell(f"{name}_mse", "{:.5f}")
+    shown = {
+        symbol: (spell(name) if name == "mse" else spell(name, number))
+        + spell(f"published_{name}", " ({:.5f})".format)
+        for name, symbol in _SYMBOLS.items()
+    }
+    shown |= {name: spell(f"{name}_mse") for name in ("truth", "default") if f"{name}_mse" in table}
     return pd.DataFrame(shown).reset_index().to_string(index=False)
 
 

@@ -1,10 +1,12 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 import threading
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from threadpoolctl import threadpool_info
 
 import bayesdeform as bd
 from bayesdeform.evaluation import workers
+from bayesdeform.paper.experiments import fit_simulation
 
 TASKS = {("normal", n): {"n": n} for n in range(1, 7)}
 run = partial(bd.run_study, random_seed=1, progressbar=False)
@@ -136,6 +139,27 @@ def test_another_studys_checkpoint_is_refused(tmp_path):
     (tmp_path / "study.json").write_text(json.dumps({"format": 99}))
     with pytest.raises(bd.InputError, match="later bayesdeform"):
         kept(scaled_by(1), tasks)
+
+
+def test_a_checkpoint_notices_a_change_in_what_a_notebook_function_reads(tmp_path):
+    notebook = {"__name__": "__main__", "scale": 2}
+    exec("def task(random_seed): return scale.real", notebook)
+    run(notebook["task"], {0: {}}, checkpoint=tmp_path)
+    notebook["real"] = "a new variable, which only shares an attribute's name"
+    assert run(notebook["task"], {0: {}}, checkpoint=tmp_path).results == {0: 2}
+    notebook["scale"] = 3
+    with pytest.raises(bd.InputError, match="data that it reads"):
+        run(notebook["task"], {0: {}}, checkpoint=tmp_path)
+
+
+def test_a_checkpoint_of_the_first_format_still_opens(tmp_path):
+    # Written by release 0.1.0. Never remake it: a new format gets a folder of its own.
+    kept = shutil.copytree(Path(__file__).parent / "checkpoint_v1", tmp_path / "kept")
+    before = sorted(kept.rglob("*"))
+    task = {"case": "linear", "wavelet": "shannon", "J": 2, "seed": 1}
+    study = run(fit_simulation, {tuple(task.values()): task}, random_seed=0, checkpoint=kept)
+    assert sorted(kept.rglob("*")) == before
+    assert study.results["linear", "shannon", 2, 1]["numbers"]["mse"] < 0.00196
 
 
 def test_a_damaged_result_is_made_again(draw, tmp_path):
