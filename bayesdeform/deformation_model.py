@@ -30,6 +30,8 @@ from .warps import LayeredWarp, Warp
 if TYPE_CHECKING:
     import pymc as pm
 
+    from .model.custom import GraphTarget
+
 _REPLICATES = 10
 
 
@@ -90,6 +92,7 @@ class DeformationModel(Displayed):
         require_size(self.spec, data)
         self.data = data.usable()
         self._structure = Structure(self.spec, self.data)
+        self._custom: GraphTarget | None = None
         if (season := checks.seasonal_cycle(self._structure)).status == "warning":
             warn(season.message, DataWarning)
 
@@ -140,7 +143,9 @@ class DeformationModel(Displayed):
             return Target(self._structure, self.weight)
         from .model.custom import GraphTarget
 
-        return GraphTarget(self._structure, self.weight, self.pymc_model)
+        if self._custom is None or self._custom.variables != set(self.pymc_model.named_vars):
+            self._custom = GraphTarget(self._structure, self.weight, self.pymc_model)
+        return self._custom
 
     def _starts(self, starts: int | None) -> int:
         # A warp that can fold has many more local optima.

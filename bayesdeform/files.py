@@ -1,7 +1,7 @@
 """Write a file whole or not at all."""
 
 import os
-import uuid
+
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,7 +17,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise InputError(f"{path} is a folder. Give the name of a file.")
     if not target.parent.is_dir():
         raise InputError(f"There is no folder {target.parent} to write {target.name} in. Make it.")
-    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
+    scratch = target.with_name(f".{target.name}.{os.urandom(4).hex()}.part")
     try:
         yield scratch
         with scratch.open("rb+") as written:

@@ -94,7 +94,7 @@ def require_room(*sizes: int) -> None:
     """Refuse a result too large to hold, before any of it is allocated."""
     if (total := int(np.prod(sizes, dtype=float))) > _MOST_VALUES:
         raise InputError(
-            f"The result would have {' × '.join(f'{size:,}' for size in sizes)} values, "
+            f"That makes {' × '.join(f'{size:,}' for size in sizes)} values, "
             f"{total * 8 / 1e9:.0f} GB for each variable. Choose some days with times= (--start and "
             "--end), or fewer points."
         )

@@ -85,8 +85,8 @@ def _require_version(path: str | PathLike[str], attrs: dict) -> None:
         )
     if attrs[_MARK] > FORMAT_VERSION:
         raise InputError(
-            f"{path} has format {attrs[_MARK]}, from bayesdeform {attrs.get('bayesdeform_version')}, "
-            f"and this is {__version__}, which reads up to format {FORMAT_VERSION}. Upgrade bayesdeform."
+            f"{path} has format {attrs[_MARK]}, from a newer release. Version {__version__} reads "
+            f"up to format {FORMAT_VERSION}. Upgrade bayesdeform."
         )
 
 

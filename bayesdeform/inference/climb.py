@@ -94,7 +94,7 @@ def inverse(matrix: Array) -> tuple[Array, float]:
 
 
 def _learn_amplitudes(target: Target, x: Array, information: Array) -> tuple[Array, float]:
-    """Step the amplitudes up the evidence, by MacKay's fixed point. Also return the largest step."""
+    """Step the amplitudes up the evidence, by MacKay's rule. Return the largest step too."""
     if not len(target.groups):
         return x, 0.0
     curvature, gradient, x = target.prior_curvature(x), target(x)[1], x.copy()

@@ -1,6 +1,6 @@
 """The density of a PyMC model whose priors were replaced, or that a user has extended.
 
-PyTensor compiles everything but the likelihood, which stays with the cached compiled code.
+PyTensor compiles only what the user wrote. The rest stays with the cached compiled code.
 """
 
 import sys
@@ -13,12 +13,11 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pymc.pytensorf import compile, join_nonshared_inputs
+from pytensor.graph import ancestors
 
 from ..arrays import Array
 from ..errors import InputError
-from .density import likelihood
-from .graph import LIKELIHOOD, parameter_vector
-from .information import fisher_information
+from .graph import POTENTIALS
 from .structure import Structure
 from .target import Target
 
@@ -28,81 +27,112 @@ _STEP = 1e-5
 class GraphTarget(Target):
     """The log density of ``model``. Its vector ``x`` holds PyMC's unconstrained values.
 
-    The layout's parameters come first and in its order, and then the user's own variables.
+    The layout's parameters come first and in its order, and then the user's own variables. Only
+    where a new prior brings its own transform does ``x`` differ from ``theta``.
     """
 
     def __init__(self, structure: Structure, weight: float, model: pm.Model) -> None:
-        super().__init__(structure, weight)
+        layout, replaced = structure.layout, structure.spec.priors
+        super().__init__(structure, weight, layout.normal_prior(without=replaced))
         if model.discrete_value_vars:
             names = ", ".join(str(v.name) for v in model.discrete_value_vars)
             raise InputError(f"{names} is discrete, and these fits need gradients. Use pm.sample.")
-        print("Compiling the custom priors or extensions of this model.", file=sys.stderr)
-        self.model, self.size = model, structure.layout.size
-        self._lock = threading.Lock()
-        ours = [model[name] for name in structure.layout.parameters]
-        variables = ours + [v for v in model.free_RVs if v not in ours]
-        self._values: list[Any] = [model.rvs_to_values[v] for v in variables]
+        print("bayesdeform is compiling this model's own priors or terms.", file=sys.stderr)
+        self.model, self.variables, self._size = model, set(model.named_vars), layout.size
+        ours = [model[name] for name in layout.parameters]
+        self._values: list[Any] = [
+            model.rvs_to_values[v] for v in ours + [v for v in model.free_RVs if v not in ours]
+        ]
         self._point = model.initial_point(random_seed=0)
         self._initial = np.concatenate([self._point[v.name].ravel() for v in self._values])
-        terms = [*model.basic_RVs, *(p for p in model.potentials if p.name != LIKELIHOOD)]
-        (theta,) = model.replace_rvs_by_values([parameter_vector(model, structure)])
-        (rest, theta), x = self._of_vector([model.logp(terms), theta])
-        # Each entry of theta depends on the same entry of x alone.
-        self._rest = compile([x], [rest, pt.grad(rest, x), theta, pt.grad(theta.sum(), x)])
-        if not np.isfinite(self._rest(self._initial)[0]):
+        self._replaced = np.r_[(*(layout.slices[name] for name in replaced), slice(0))].astype(int)
+        self._function, self._involved = self._compile_own_terms()
+        self._lock = threading.Lock()
+        if not np.isfinite(self._own(self._initial)[0]):
             raise InputError(
                 "The custom priors or extensions have no finite density at PyMC's initial point. "
                 "Check their parameters; model.pymc_model.debug() finds the one at fault."
             )
 
+    def _compile_own_terms(self) -> tuple[Any, np.ndarray]:
+        """The function behind :meth:`_own`, and the entries of ``x`` that it depends on."""
+        model, parameters = self.model, self.structure.layout.parameters
+        replaced = [parameters[name] for name in self.structure.spec.priors]
+        built_in = {*parameters, *POTENTIALS} - {p.name for p in replaced}
+        terms = [v for v in model.basic_RVs + model.potentials if v.name not in built_in]
+        thetas = model.replace_rvs_by_values([p.unconstrain(model[p.name]) for p in replaced])
+        # The compiled prior already has the Jacobian of each amplitude's logarithm.
+        counted = [t for t, p in zip(thetas, replaced, strict=True) if p.kind == "amplitude"]
+        value = (model.logp(terms) if terms else pt.zeros(())) - sum(counted)
+        theta = pt.concatenate([t.ravel() for t in thetas] or [pt.zeros(0)])
+        used = set(ancestors([value, theta]))
+        involved = np.concatenate(
+            [np.full(self._point[v.name].size, v in used) for v in self._values]
+        )
+        (value, theta), x = self._of_vector([value, theta])
+        # Each entry of theta depends on one entry of x, so one gradient gives all their slopes.
+        gradients = [pt.grad(y, x, disconnected_inputs="ignore") for y in (value, theta.sum())]
+        return compile([x], [value, theta, *gradients]), np.flatnonzero(involved)
+
     def _of_vector(self, outputs: list[Any]) -> tuple[list[Any], Any]:
         return join_nonshared_inputs(self._point, outputs, self._values)
 
+    def _own(self, x: Array) -> tuple[float, Array, Array, Array]:
+        """The user's terms and their gradient; ``theta``, and its entries' slopes by ``x``."""
+        theta, slope = x[: self._size].copy(), np.ones(self._size)
+        with self._lock:  # chains share the PyTensor function, which keeps state between calls
+            value, theta[self._replaced], gradient, slopes = self._function(x)
+            slope[self._replaced] = slopes[self._replaced]
+            return float(value), gradient.copy(), theta, slope
+
     def __call__(self, x: Array) -> tuple[float, Array]:
         """The log density and its gradient."""
-        with self._lock:  # chains share the PyTensor function, which keeps state between calls
-            rest, gradient, theta, slope = (output.copy() for output in self._rest(x))
-        value, by_theta = likelihood(theta, *self.arguments[:2])
-        gradient[: self.size] += self.weight * by_theta * slope[: self.size]
-        return self.weight * value + float(rest), gradient
+        own, gradient, theta, slope = self._own(x)
+        value, by_theta = super().__call__(theta)
+        gradient[: self._size] += by_theta * slope
+        return value + own, gradient
 
     def theta(self, x: Array) -> Array:
         """The layout's parameter vector at ``x``, or at each of its rows."""
-        return np.apply_along_axis(lambda row: self._rest(row)[2], -1, x)
+        return np.apply_along_axis(lambda row: self._own(row)[2], -1, x)
 
     def from_theta(self, theta: Array) -> Array:
         """``theta``, but with PyMC's initial value where a new prior may have ruled it out."""
-        x, layout = self._initial.copy(), self.structure.layout
-        for name, span in layout.slices.items():
+        x = self._initial.copy()
+        for name, span in self.structure.layout.slices.items():
             unbounded = self.model.rvs_to_transforms[self.model[name]] is None
             if unbounded or name not in self.structure.spec.priors:
                 x[span] = theta[span]
         return x
 
+    def _in_x(self, curvature: Array, slope: Array) -> Array:
+        return np.pad(curvature * np.outer(slope, slope), (0, len(self._initial) - self._size))
+
     def information(self, x: Array) -> Array:
         """The likelihood's expected curvature."""
-        _, _, theta, slope = self._rest(x)
-        information, ours = np.zeros((len(x), len(x))), slice(self.size)
-        information[ours, ours] = self.weight * fisher_information(self.structure, theta)
-        return information * np.outer(slope, slope)
+        _, _, theta, slope = self._own(x)
+        return self._in_x(super().information(theta), slope)
 
     def prior_curvature(self, x: Array) -> Array:
-        """The curvature of all but the likelihood, by differences, made positive definite."""
-        base = self._rest(x)[1].copy()
-        curvature = np.array([base - self._rest(x + h)[1] for h in _STEP * np.eye(len(x))]) / _STEP
-        for at, start, stop in self.groups:
-            own = curvature[at, at] - 2 * np.diag(curvature)[start:stop] @ x[start:stop] ** 2
-            curvature[at] = curvature[:, at] = 0.0
-            curvature[at, at] = own
-        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-        return vectors * np.maximum(np.abs(values), 1e-4) @ vectors.T
+        """The built-in priors' curvature, and that of the user's terms, by differences."""
+        _, gradient, theta, slope = self._own(x)
+        curvature, involved = self._in_x(super().prior_curvature(theta), slope), self._involved
+        if involved.size:
+            nudged = x + _STEP * np.eye(len(x))[involved]
+            own = np.array([gradient - self._own(row)[1] for row in nudged])[:, involved] / _STEP
+            block = np.ix_(involved, involved)
+            values, vectors = np.linalg.eigh(curvature[block] + (own + own.T) / 2)
+            curvature[block] = vectors * np.maximum(np.abs(values), 1e-6) @ vectors.T
+        return curvature
 
     @cached_property
     def _added(self) -> tuple[list[str], Any]:
         known = {*self.structure.layout.parameters, "deformed"}
         added = [v for v in self.model.unobserved_RVs if v.name not in known]
+        if not added:
+            return [], None
         outputs, x = self._of_vector(self.model.replace_rvs_by_values(added))
-        return [str(v.name) for v in added], compile([x], outputs) if added else None
+        return [str(v.name) for v in added], compile([x], outputs, mode="FAST_COMPILE")
 
     def extras(self, x: Array) -> xr.Dataset:
         """The variables that a user has added to the model, at (chain, draw, parameter) ``x``."""

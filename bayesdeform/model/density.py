@@ -67,14 +67,17 @@ def _pull_back_surface(d_log: Array, level: int, start: int, basis: Array, gradi
 
 @inner
 def _centre(y: Array) -> float:
-    """Move points to have mean zero, and return their mean square."""
+    """Move points to have mean zero, and return their mean square; NaN if rounding has lost it.
+
+    With no prior, the paper's map is free to grow, or to run off where there are no stations.
+    """
     u = v = square = 0.0
     for i in range(len(y)):
-        u, v = u + y[i, 0], v + y[i, 1]
+        u, v = u + y[i, 0] / len(y), v + y[i, 1] / len(y)
     for i in range(len(y)):
-        y[i, 0], y[i, 1] = y[i, 0] - u / len(y), y[i, 1] - v / len(y)
-        square += y[i, 0] * y[i, 0] + y[i, 1] * y[i, 1]
-    return square / len(y)
+        y[i, 0], y[i, 1] = y[i, 0] - u, y[i, 1] - v
+        square += (y[i, 0] * y[i, 0] + y[i, 1] * y[i, 1]) / len(y)
+    return square if 1e-10 * (u * u + v * v) < square < 1e40 else np.nan
 
 
 @compiled

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pymc.distributions import transforms
 
@@ -17,7 +16,7 @@ from .parameters import Parameter
 from .spec import Prior
 from .structure import Structure
 
-LIKELIHOOD = "likelihood"
+POTENTIALS = GAUGE, LIKELIHOOD = "gauge", "likelihood"
 
 
 def build_graph(structure: Structure, weight: float) -> pm.Model:
@@ -31,7 +30,7 @@ def build_graph(structure: Structure, weight: float) -> pm.Model:
                 _default_prior(model, p)
         theta = parameter_vector(model, structure)
         if layout.prior.gauge.any():
-            pm.Potential("gauge", -0.5 * (theta @ layout.prior.gauge) ** 2)
+            pm.Potential(GAUGE, -0.5 * (theta @ layout.prior.gauge) ** 2)
         pm.Potential(LIKELIHOOD, weight * LogLikelihood(structure).make_node(theta).outputs[0])
         raw: Any = WarpStations(structure)(theta[structure.warp_span])
         aligned = (raw - raw.mean(axis=0)) @ alignment(raw, structure.planar)
@@ -62,8 +61,7 @@ def draw_prior(
 
 def _default_prior(model: pm.Model, p: Parameter) -> None:
     if p.kind == "positive":
-        # The mean depends on the data. Kept out of the graph, it lets data sets share compiled code.
-        pm.LogNormal(p.name, pytensor.shared(p.mean, f"{p.name}_prior_mean"), p.sd)
+        pm.LogNormal(p.name, p.mean, p.sd)
     elif p.kind == "amplitude":
         pm.HalfNormal(p.name, p.sd)
     elif p.kind == "power":

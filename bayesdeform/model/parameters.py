@@ -1,7 +1,7 @@
 """The model's parameters: their names, shapes, default priors and places in one vector."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -88,7 +88,8 @@ class Layout:
             "station": stations,
         }
         self.coords = {dim: labels[dim] for p in declared for dim in p.dims}
-        self.prior = self._normal_prior(spec.warp.gauge())
+        self._gauge = spec.warp.gauge()
+        self.prior = self.normal_prior()
 
     def __contains__(self, name: str) -> bool:
         return name in self.parameters
@@ -111,22 +112,28 @@ class Layout:
         parts = [p.unconstrain(np.asarray(values[p.name])) for p in self.parameters.values()]
         return np.concatenate([part.reshape(*lead, -1) for part in parts], axis=-1)
 
-    def _normal_prior(self, gauge: Array | None) -> NormalPrior:
-        mean, precision, weights = np.zeros((3, self.size))
-        groups, scales = [], []
+    def normal_prior(self, without: Collection[str] = ()) -> NormalPrior:
+        """The default priors in compiled form, flat for the parameters named in ``without``."""
+        mean, precision, gauge = np.zeros((3, self.size))
+        groups, scales, constant = [], [], 0.0
         for name, p in self.parameters.items():
             span = self.slices[name]
-            if p.kind != "amplitude":
-                mean[span], precision[span] = p.mean, np.ravel(p.sd) ** -2.0
             if p.amplitude is not None:
                 groups.append((self.slices[p.amplitude].start, span.start, span.stop))
-                scales.append(self.parameters[p.amplitude].sd)
-        if gauge is not None:
-            weights[self.slices["coefficients"]] = gauge.ravel() / GAUGE_SD
-        sds = np.concatenate([np.ravel(p.sd) for p in self.parameters.values()])
-        constant = len(groups) * math.log(2) - np.log(sds * math.sqrt(2 * math.pi)).sum()
+                scales.append(
+                    math.inf if p.amplitude in without else self.parameters[p.amplitude].sd
+                )
+            if name in without:
+                continue
+            constant -= np.log(np.multiply(p.sd, math.sqrt(2 * math.pi))).sum()
+            if p.kind == "amplitude":
+                constant += math.log(2)
+            else:
+                mean[span], precision[span] = p.mean, np.ravel(p.sd) ** -2.0
+        if self._gauge is not None:
+            gauge[self.slices["coefficients"]] = self._gauge.ravel() / GAUGE_SD
         table = np.array(groups, np.int64).reshape(-1, 3)
-        return NormalPrior(mean, precision, table, np.array(scales, float), weights, constant)
+        return NormalPrior(mean, precision, table, np.array(scales, float), gauge, float(constant))
 
 
 def _declare(spec: Spec, n_stations: int, variance: float, spread: float) -> Iterator[Parameter]:

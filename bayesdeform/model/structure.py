@@ -89,7 +89,7 @@ class Structure:
 
     @cached_property
     def geometry(self) -> Geometry:
-        """This structure, as the compiled density takes it."""
+        """The structure, as the compiled density takes it."""
         n, waves = self.data.n_stations, self.waves(self.unit)
         variance, nugget = (
             np.eye(n) if kind == "station" else waves if kind == "surface" else waves[:0]
@@ -134,9 +134,9 @@ def require_size(spec: Spec, data: StationData) -> None:
     """Refuse a problem that is too large, before anything is allocated for it."""
     if data.n_stations > MAX_STATIONS:
         raise InputError(
-            f"{data.n_stations} stations are past the limit of {MAX_STATIONS}: the exact likelihood "
-            "takes memory as their square and time as their cube. Fit a region or a sample of them, "
-            "chosen with data.select(stations=...)."
+            f"{data.n_stations} stations are past the limit of {MAX_STATIONS}: the exact "
+            "likelihood takes memory as their square and time as their cube. Fit a region or a "
+            "sample of them, chosen with data.select(stations=...)."
         )
     if (count := int(np.prod(spec.warp.shape))) > MAX_COEFFICIENTS:
         raise InputError(
@@ -157,6 +157,6 @@ def _require_area(planar: Array) -> None:
     along, across = np.linalg.svd(planar - planar.mean(axis=0), compute_uv=False)
     if across <= 1e-3 * along:
         raise InputError(
-            "The stations all lie on one line, and a 2-D deformation cannot be learned from a line. "
-            "Add stations off it, or check that the two coordinates are different columns."
+            "The stations all lie on one line, and a 2-D deformation cannot be learned from "
+            "that. Add stations off it, or check that the two coordinates are different columns."
         )

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ..arrays import Array, Indices
-from .density import likelihood, posterior
+from .density import NormalPrior, likelihood, posterior
 from .information import fisher_information
 from .structure import Structure
 
@@ -16,9 +16,11 @@ class Target:
     Its vector ``x`` is the layout's ``theta``.
     """
 
-    def __init__(self, structure: Structure, weight: float) -> None:
+    def __init__(
+        self, structure: Structure, weight: float, prior: NormalPrior | None = None
+    ) -> None:
         self.structure, self.weight = structure, weight
-        self.prior = structure.layout.prior
+        self.prior = prior or structure.layout.prior
         self.groups: Indices = self.prior.groups
         self.arguments = structure.geometry, structure.summary, weight, self.prior
 
@@ -59,16 +61,12 @@ class LikelihoodTarget(Target):
     """The log likelihood alone, for maximum likelihood."""
 
     def __init__(self, structure: Structure, weight: float) -> None:
-        super().__init__(structure, weight)
-        self.groups = self.groups[:0]
-        flat = self.prior._replace(
-            precision=0 * self.prior.precision,
-            gauge=0 * self.prior.gauge,
-            groups=self.groups,
-            constant=0.0,
+        flat = structure.layout.normal_prior(without=structure.layout.parameters)
+        super().__init__(
+            structure, weight, flat._replace(groups=flat.groups[:0], gauge=0 * flat.gauge)
         )
-        self.arguments = *self.arguments[:3], flat
 
     def prior_curvature(self, x: Array) -> Array:
         """A faint ridge. It only keeps steps finite along directions that the data leave free."""
-        return np.diag(1e-2 * np.where(self.prior.precision > 0, self.prior.precision, 1.0))
+        usual = self.structure.layout.prior.precision
+        return np.diag(1e-2 * np.where(usual > 0, usual, 1.0))

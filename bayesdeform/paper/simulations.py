@@ -68,7 +68,7 @@ class Truth:
         return to_correlation(self.covariance(points, nugget=nugget))
 
     def range(self, stations: ArrayLike) -> float:
-        """``theta`` in the gauge that fits report: with the stations' images at the stations' size."""
+        """``theta`` as fits report it: with the stations' images at the stations' size."""
         x = np.asarray(stations, float)
         return self.theta * float(np.sqrt(x.var(axis=0).sum() / self.deform(x).var(axis=0).sum()))
 

@@ -65,7 +65,7 @@ class LayeredWarp(Warp):
 
     def _build(self) -> Stack:
         cells = 8 * 2 ** max(self.J, 2)
-        # Half a step's shift sets the wavelets symmetrically, so that no side of the map is coarser.
+        # Half a step's shift sets the wavelets symmetrically, so that no side is coarser.
         basis = WAVELETS[self.wavelet].basis(np.linspace(0, 1, cells + 1), self.J, shift=0.5)
         basis -= np.trapezoid(basis, dx=1 / cells)[:, None]
         # The layers share a limit on distortion, which keeps the map invertible in floating point.

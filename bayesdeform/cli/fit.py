@@ -1,0 +1,69 @@
+"""``bayesdeform fit``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .output import write_results
+from .reading import read, reading_options
+
+_COUNT = click.IntRange(min=1)
+
+
+@click.command()
+@click.argument("observations", nargs=-1, required=True)
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Folder for the results.",
+)
+@click.option(
+    "--model", metavar="SPEC", help="A TOML specification. The default is the recommended model."
+)
+@click.option(
+    "--method", type=click.Choice(["map", "alternating", "nuts"]), default="map", show_default=True
+)
+@click.option("--anomalies", is_flag=True, help="Remove each station's mean and seasonal cycle.")
+@click.option("--trend", is_flag=True, help="Take anomalies, and remove a linear trend too.")
+@click.option("--no-prior", is_flag=True, help="Maximise the likelihood alone, as the paper does.")
+@click.option("--draws", type=_COUNT, default=1000, show_default=True, help="For each NUTS chain.")
+@click.option("--chains", type=_COUNT, default=4, show_default=True)
+@click.option("--seed", type=click.IntRange(min=0), help="Makes NUTS repeat exactly.")
+@reading_options
+def fit(
+    observations: tuple[str, ...],
+    out: Path,
+    model: str | None,
+    method: str,
+    anomalies: bool,
+    trend: bool,
+    no_prior: bool,
+    draws: int,
+    chains: int,
+    seed: int | None,
+    **options: Any,
+) -> None:
+    """Fit a model to OBSERVATIONS; write fit.nc, summary.csv and figures."""
+    if no_prior and method == "nuts":
+        raise click.UsageError("NUTS needs the prior. Drop --no-prior, or use --method map.")
+    from ..deformation_model import DeformationModel
+    from ..fits import Fit
+    from ..model.spec import Spec
+
+    # What can fail at once should do so before the fit has been waited for.
+    spec = Spec() if model is None else Spec.read(model)
+    data = read(observations, **options)
+    chosen = DeformationModel.from_spec(
+        data.anomalies(trend=trend) if anomalies or trend else data, spec
+    )
+    out.mkdir(parents=True, exist_ok=True)
+    click.echo(f"{chosen.data!r}\n")
+    result: Fit
+    if method == "nuts":
+        result = chosen.sample(draws, chains=chains, random_seed=seed)
+    else:
+        result = chosen.fit_map(method, prior=not no_prior, random_seed=seed or 0)
+    write_results(result, out)
+    click.echo(f"{result!r}\n\nWrote fit.nc, summary.csv and figures to {out}")

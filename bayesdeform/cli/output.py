@@ -1,0 +1,33 @@
+"""What the commands that fit a model write into their folder."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..files import replacing
+
+if TYPE_CHECKING:
+    from ..fits import Fit
+
+
+def write_results(fit: "Fit", folder: Path, truth: Any = None) -> None:
+    """Write ``fit.nc``, ``summary.csv`` and the figures. The fit goes first, as it cost most."""
+    folder.mkdir(parents=True, exist_ok=True)
+    fit.save(folder / "fit.nc")
+    with replacing(folder / "summary.csv") as scratch:
+        fit.summary().to_csv(scratch)
+
+    import matplotlib
+
+    matplotlib.use("Agg")
+    from matplotlib import pyplot
+
+    from .. import plot_correlation, plot_deformation
+
+    plots = {
+        "deformation": plot_deformation(fit, truth=truth)[0],
+        "correlation": plot_correlation(fit),
+    }
+    for name, ax in plots.items():
+        with replacing(folder / f"{name}.png") as scratch:
+            ax.figure.savefig(scratch, format="png", dpi=150)
+    pyplot.close("all")

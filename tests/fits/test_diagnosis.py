@@ -1,0 +1,112 @@
+"""Each check passes on a sound fit, and fires on one that was made to fail it."""
+
+import warnings
+
+import numpy as np
+import pytest
+from support import autoregressive, small, weather, with_values
+
+import bayesdeform as bd
+from bayesdeform.inference import starts
+from bayesdeform.inference.climb import climb
+
+ISOTROPIC = bd.LayeredWarp(layers=0, anisotropy=False)
+
+
+def failed(fit):
+    return {check.name for check in fit.diagnose().warnings}
+
+
+@pytest.fixture(scope="module")
+def model():
+    return bd.DeformationModel(small("linear", n=20, n_times=500), warp=bd.LayeredWarp(layers=0))
+
+
+@pytest.fixture(scope="module")
+def sound(model):
+    with warnings.catch_warnings(action="error", category=bd.FitWarning):
+        return model.sample(random_seed=0, progressbar=False)
+
+
+def test_a_sound_fit_passes_every_check(sound):
+    diagnosis = sound.diagnose()
+    assert diagnosis.ok
+    assert {check.status for check in diagnosis.checks} == {"ok"}
+    assert len(diagnosis.checks) == 10
+    assert repr(diagnosis).startswith("No check found")
+
+
+def test_chains_that_disagree(model, sound):
+    idata = sound.idata.copy(deep=True)
+    idata["posterior"]["range"].values[0] *= 1.1
+    assert "r_hat" in failed(model.from_idata(idata))
+
+
+def test_too_few_draws(model):
+    with pytest.warns(bd.FitWarning, match="Raise draws"):
+        assert "ess" in failed(model.sample(40, tune=100, random_seed=0, progressbar=False))
+
+
+def test_steps_that_are_too_long():
+    model = bd.DeformationModel(small(n=6, n_times=15))
+    fit = model.sample(
+        200, tune=100, chains=2, target_accept=0.05, random_seed=0, progressbar=False
+    )
+    assert "divergences" in failed(fit)
+
+
+def test_energy_that_wanders(model, sound):
+    idata = sound.idata.copy(deep=True)
+    energy = idata["sample_stats"]["energy"].values
+    energy[1] = np.cumsum(energy[1] - energy[1].mean())
+    assert failed(model.from_idata(idata)) == {"energy"}
+
+
+def test_an_optimiser_that_was_cut_short(monkeypatch):
+    monkeypatch.setattr(starts, "climb", lambda target, x, **_: climb(target, x, rounds=1))
+    fit = bd.DeformationModel.paper(small()).fit_map()
+    assert not fit.converged
+    assert "convergence" in failed(fit)
+
+
+def test_rival_optima():
+    fit = bd.DeformationModel.paper(small("nonlinear", n=20, n_times=60), "shannon").fit_map(
+        prior=False
+    )
+    assert "optima" in failed(fit)
+
+
+def test_serial_correlation_is_a_warning_only_where_it_is_ignored():
+    data = autoregressive(small(n=15, n_times=1000), 0.6)
+    with pytest.warns(bd.FitWarning, match=r"Lag-1 correlation is 0\.[56]"):
+        assert "serial_correlation" in failed(bd.DeformationModel.paper(data).fit_map())
+    assert bd.DeformationModel(data).fit_map().diagnose()["serial_correlation"].status == "note"
+
+
+def test_a_seasonal_cycle():
+    with pytest.warns(bd.DataWarning):
+        assert "seasonal_cycle" in failed(bd.DeformationModel(weather(), warp=ISOTROPIC).fit_map())
+
+
+@pytest.mark.parametrize("gaps", [0.0, 0.6])
+def test_a_station_at_the_wrong_place_is_named_as_text(gaps):
+    data = small("linear", n=50, n_times=1000)
+    values, rng = data.values.to_numpy().copy(), np.random.default_rng(0)
+    values[:, 7] = np.where(rng.random(1000) < gaps, np.nan, rng.normal(size=1000))
+    ids = ["<b>odd</b>" if i == 7 else str(i) for i in range(50)]
+    model = bd.DeformationModel(
+        with_values(data, values, stations=ids), warp=bd.LayeredWarp(layers=0)
+    )
+    diagnosis = model.fit_map().diagnose()
+    assert diagnosis["stations"].status == "warning"
+    assert "predict <b>odd</b>" in diagnosis["stations"].message
+    assert "<b>odd" not in diagnosis._repr_html_()
+
+
+def test_correlations_that_the_model_cannot_produce():
+    data = small("linear", n=25, n_times=2000)
+    assert "correlations" in failed(bd.DeformationModel(data, warp=ISOTROPIC, weight=1).fit_map())
+    assert (
+        bd.DeformationModel(data, warp=ISOTROPIC).fit_map().diagnose()["correlations"].status
+        == "note"
+    )

@@ -1,0 +1,150 @@
+import numpy as np
+import pytest
+from scipy import optimize, stats
+from scipy.spatial.distance import cdist, pdist
+from support import autoregressive, small, with_values
+
+import bayesdeform as bd
+
+ISOTROPIC = bd.LayeredWarp(layers=0, anisotropy=False)
+
+
+@pytest.mark.parametrize("method", ["joint", "alternating"])
+def test_maximum_likelihood_matches_scipy_on_the_raw_table(method):
+    data = small(n=15, n_times=400)
+    x, values = data.coords.to_numpy(), data.values.to_numpy()
+
+    def loss(p):
+        covariance = np.exp(p[0] - cdist(x, x) / np.exp(p[1])) + np.exp(p[2]) * np.eye(15)
+        return -stats.multivariate_normal.logpdf(values, values.mean(axis=0), covariance).sum()
+
+    best = optimize.minimize(loss, [0, -1, -3], method="Nelder-Mead", options={"xatol": 1e-6})
+    model = bd.DeformationModel(data, warp=ISOTROPIC, kernel="exponential", weight=1)
+    fit = model.fit_map(method, prior=False)
+    assert fit.converged
+    assert fit.log_likelihood == pytest.approx(-best.fun, abs=1e-3)
+    np.testing.assert_allclose(fit.summary()["estimate"], np.exp(best.x), rtol=5e-3)
+
+
+@pytest.mark.parametrize("prior", [True, False])
+@pytest.mark.parametrize("build", [bd.DeformationModel.paper, bd.DeformationModel])
+def test_the_alternating_objective_never_falls(build, prior):
+    fit = build(small(n=20, n_times=500)).fit_map("alternating", prior=prior, starts=2)
+    trace = fit.trace
+    assert (np.diff(trace["objective"]) >= 0).all()
+    assert list(trace["step"][:5]) == ["start", *["covariance", "coefficients"] * 2]
+    assert trace["log_likelihood"].iloc[-1] == pytest.approx(fit.log_likelihood)
+    if not prior:
+        np.testing.assert_allclose(trace["objective"], fit.weight * trace["log_likelihood"])
+
+
+def test_both_methods_find_one_mode():
+    model = bd.DeformationModel.paper(small("wavelet", n=25, n_times=600))
+    joint, alternating = model.fit_map(), model.fit_map("alternating")
+    np.testing.assert_allclose(joint.correlation(), alternating.correlation(), atol=3e-3)
+    with pytest.raises(bd.InputError, match="alternating"):
+        _ = joint.trace
+
+
+@pytest.mark.parametrize(
+    ("case", "limit"),
+    [("linear", 1e-5), ("quadratic", 6e-5), ("nonlinear", 1.5e-4), ("wavelet", 1e-4)],
+)
+def test_the_default_model_recovers_correlations_at_new_points(case, limit):
+    data, truth = bd.simulate_paper(case, random_seed=5)
+    fit = bd.DeformationModel(data).fit_map()
+    points = np.random.default_rng(0).uniform(0.05, 0.95, (100, 2))
+    assert fit.diagnose().ok
+    assert np.mean((fit.correlation(points) - truth.correlation(points)) ** 2) < limit
+    assert fit.summary().loc["range", "estimate"] == pytest.approx(
+        truth.range(data.coords), rel=0.06
+    )
+
+
+def test_a_stationary_field_gives_a_nearly_affine_map():
+    data, _ = bd.simulate_paper("linear", random_seed=1)
+    deformed, design = bd.DeformationModel(data).fit_map().deform(), np.c_[data.coords, np.ones(50)]
+    bend = deformed - design @ np.linalg.lstsq(design, deformed)[0]
+    assert np.abs(bend).max() < 0.005
+
+
+def test_a_variance_surface_is_found_at_new_places():
+    def sd(x):
+        return np.exp(0.6 * x[:, 0] - 0.4 * x[:, 1])
+
+    data = small("linear", n=40, n_times=1500)
+    fit = bd.DeformationModel(
+        with_values(data, data.values.values * sd(data.coords.values))
+    ).fit_map()
+    points = np.random.default_rng(0).uniform(0.15, 0.85, (20, 2))
+    np.testing.assert_allclose(np.sqrt(np.diag(fit.covariance(points))), sd(points), rtol=0.08)
+
+
+def test_a_noisy_station_gets_a_nugget_of_its_own():
+    data = small(n=25, n_times=1500)
+    values = data.values.to_numpy().copy()
+    values[:, 3] += np.random.default_rng(0).normal(size=1500)
+    fit = bd.DeformationModel(with_values(data, values), nugget="station").fit_map()
+    nuggets = np.diag(fit.covariance(nugget=True) - fit.covariance())
+    assert nuggets[3] == pytest.approx(1.05, rel=0.25)
+    assert np.median(nuggets) < 0.1
+
+
+@pytest.mark.parametrize("build", [bd.DeformationModel.paper, bd.DeformationModel])
+def test_units_and_origins_do_not_matter(build):
+    data = small(n=16, n_times=300)
+    values, km = data.values.to_numpy(), 300 * data.coords.to_numpy()
+    plain = build(bd.StationData.from_arrays(values, km)).fit_map()
+    odd = build(
+        bd.StationData.from_arrays(10 * values + 2731.5, 1e3 * km + [8084396, 12073405])
+    ).fit_map()
+    np.testing.assert_allclose(
+        odd.correlation(nugget=True), plain.correlation(nugget=True), atol=1e-4
+    )
+    ratio = odd.summary()["estimate"] / plain.summary()["estimate"]
+    np.testing.assert_allclose(ratio[["variance", "range", "nugget"]], [100, 1000, 100], rtol=1e-3)
+
+
+def test_longitudes_may_cross_the_date_line():
+    data = small()
+    lon, lat = (data.coords.to_numpy() * [10, 5] + [0, 45]).T
+    fits = [
+        bd.DeformationModel(
+            bd.StationData.from_arrays(data.values.values, np.c_[x, lat], True)
+        ).fit_map()
+        for x in (lon, lon + 175, (lon + 355) % 360 - 180)
+    ]
+    for fit in fits[1:]:
+        np.testing.assert_allclose(fit.correlation(), fits[0].correlation(), atol=1e-4)
+        np.testing.assert_allclose(pdist(fit.deform()), pdist(fits[0].deform()), atol=0.1)
+
+
+def test_fewer_days_than_stations_and_no_complete_day():
+    data = small("linear", n=60, n_times=25, gaps=0.3)
+    fit = bd.DeformationModel(data).fit_map()
+    truth = bd.simulate_paper("linear", n_stations=3, n_times=1)[1].correlation(data.coords)
+    assert fit.converged
+    assert np.sqrt(np.mean((fit.correlation() - truth) ** 2)) < 0.05
+
+
+def test_the_weight_is_one_for_the_model_and_falls_with_serial_correlation_or_misfit():
+    data = small("nonlinear", n=30, n_times=2000)
+    assert bd.DeformationModel(data).weight > 0.9
+    bartlett = (1 - 0.6**2) / (1 + 0.6**2)
+    assert bd.DeformationModel(autoregressive(data, 0.6)).weight == pytest.approx(
+        bartlett, rel=0.12
+    )
+    assert bd.DeformationModel(data, warp=ISOTROPIC).weight < 0.2
+    assert bd.DeformationModel.paper(autoregressive(data, 0.6)).weight == 1
+
+
+def test_laplace_intervals_are_labelled_and_match_the_hessian():
+    model = bd.DeformationModel(small("linear", n=25, n_times=1500), warp=bd.LayeredWarp(layers=0))
+    fit, target = model.fit_map(), model._target()
+    hessian = optimize.approx_fprime(fit._thetas[0], lambda x: target(x)[1], 1e-6)
+    sd = np.sqrt(np.diag(np.linalg.inv(-hessian)))[1]
+    row = fit.summary(ci_prob=0.8).loc["range"]
+    assert row["interval"] == "80% Laplace"
+    assert np.log(row["upper"] / row["lower"]) == pytest.approx(
+        2 * stats.norm.ppf(0.9) * sd, rel=0.05
+    )
