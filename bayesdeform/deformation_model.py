@@ -1,6 +1,7 @@
 """The model that users hold: it joins a specification, data, the algorithms and their fits."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from time import perf_counter
@@ -106,7 +107,7 @@ class DeformationModel(Displayed):
         priors: Mapping[str, Prior] | None = None,
     ) -> Self:
         """The model as published: :class:`AdditiveWarp`, equation 38, and independent days."""
-        return cls(data, **vars(Spec.paper(wavelet, J)) | {"priors": priors})
+        return cls.from_spec(data, replace(Spec.paper(wavelet, J), priors=priors or {}))
 
     @classmethod
     def from_spec(cls, data: StationData, spec: str | PathLike[str] | Mapping | Spec) -> Self:
@@ -184,11 +185,8 @@ class DeformationModel(Displayed):
         require_choice("method", "joint" if method == "map" else method, ("joint", "alternating"))
         if self._extended and not prior:
             raise InputError("prior=False would ignore what was added to pymc_model. Leave it out.")
-        began, rng, starts = (
-            perf_counter(),
-            np.random.default_rng(random_seed),
-            self._starts(starts),
-        )
+        began, rng = perf_counter(), np.random.default_rng(random_seed)
+        starts = self._starts(starts)
         with threads_for(self.data.n_stations):
             target = self._target() if prior else LikelihoodTarget(self._structure, self.weight)
             if method == "alternating":
@@ -249,7 +247,7 @@ class DeformationModel(Displayed):
         FitWarning
             For each check of :meth:`Fit.diagnose` that fails.
         """
-        options = {
+        options: dict[str, Any] = {
             "draws": require_count("draws", draws),
             "tune": require_count("tune", tune),
             "chains": require_count("chains", chains),
@@ -261,11 +259,8 @@ class DeformationModel(Displayed):
         n_posterior = _replicates("posterior_predictive", posterior_predictive)
         if log_likelihood and not self.data.has_series:
             raise InputError("A covariance matrix has no days, so it has no pointwise likelihood.")
-        began, rng, starts = (
-            perf_counter(),
-            np.random.default_rng(random_seed),
-            self._starts(starts),
-        )
+        began, rng = perf_counter(), np.random.default_rng(random_seed)
+        starts = self._starts(starts)
         with threads_for(self.data.n_stations):
             target = self._target()
             summits = search(target, self._pilot[1], starts, rng)
@@ -303,7 +298,7 @@ class DeformationModel(Displayed):
         deformed = groups.parameters(self._structure, theta)["deformed"].variable
         found["posterior"] = found["posterior"].assign(deformed=deformed)
         observed = found.get("observed_data", xr.Dataset())
-        found["observed_data"] = observed.merge(groups.observed(self._structure))
+        found["observed_data"] = observed.assign(groups.observed(self._structure).data_vars)
         began = perf_counter() - found["posterior"].attrs.get("sampling_time", np.nan)
         return self._finish(PosteriorFit, found, "nuts", began, {})
 

@@ -1,7 +1,7 @@
 """Isotropic correlation functions of distance in the deformed plane, measured in ranges.
 
-A kernel is one function of ``(distance, power)``. It returns the correlation and its
-derivatives by distance and by power.
+A kernel is one function of ``(distances, power, out)``. It fills the three rows of ``out`` with
+the correlation and its derivatives by distance and by power.
 """
 
 import math
@@ -12,52 +12,50 @@ import numpy as np
 from numba import types
 
 from .arrays import Array
-from .native.jit import address, caller, compiled
-
-type Value = tuple[float, float, float]
-
-_VALUE = types.UniTuple(types.float64, 3)
-call_kernel = caller(_VALUE)
+from .native.elementary import exp, log
+from .native.jit import MATRIX, VECTOR, address, compiled
 
 
 @compiled
-def _exponential(d: float, power: float) -> Value:
+def _exponential(d: Array, power: float, out: Array) -> None:
     """``exp(-d)``, the paper's equation 38."""
-    rho = math.exp(-d)
-    return rho, -rho, 0.0
+    for i in range(len(d)):
+        rho = exp(-d[i])
+        out[0, i], out[1, i], out[2, i] = rho, -rho, 0.0
 
 
 @compiled
-def _powered_exponential(d: float, power: float) -> Value:
+def _powered_exponential(d: Array, power: float, out: Array) -> None:
     """``exp(-d^power)``, for a power between 0 and 2."""
-    if d == 0.0:
-        return 1.0, 0.0, 0.0
-    log_d = math.log(d)
-    powered = math.exp(power * log_d)
-    rho = math.exp(-powered)
-    return rho, -rho * power * powered / d, -rho * powered * log_d
+    for i in range(len(d)):
+        apart = d[i] if d[i] > 1e-300 else 1.0
+        log_d = log(apart)
+        powered = exp(power * log_d) if d[i] > 1e-300 else 0.0 * d[i]
+        rho = exp(-powered)
+        out[0, i], out[1, i], out[2, i] = (
+            rho,
+            -rho * power * powered / apart,
+            -rho * powered * log_d,
+        )
 
 
 @compiled
-def _matern32(d: float, power: float) -> Value:
+def _matern32(d: Array, power: float, out: Array) -> None:
     """``(1 + s) exp(-s)`` with ``s = sqrt(3) d``."""
-    s = math.sqrt(3.0) * d
-    decay = math.exp(-s)
-    return (1.0 + s) * decay, -3.0 * d * decay, 0.0
+    for i in range(len(d)):
+        s = math.sqrt(3.0) * d[i]
+        decay = exp(-s)
+        out[0, i], out[1, i], out[2, i] = (1.0 + s) * decay, -3.0 * d[i] * decay, 0.0
 
 
 @compiled
-def _matern52(d: float, power: float) -> Value:
+def _matern52(d: Array, power: float, out: Array) -> None:
     """``(1 + s + s^2 / 3) exp(-s)`` with ``s = sqrt(5) d``."""
-    s = math.sqrt(5.0) * d
-    decay = math.exp(-s)
-    return (1.0 + s + s * s / 3.0) * decay, -5.0 / 3.0 * d * (1.0 + s) * decay, 0.0
-
-
-@compiled
-def _evaluate(kernel: int, distance: Array, power: float, out: Array) -> None:
-    for i in range(len(distance)):
-        out[0, i], out[1, i], out[2, i] = call_kernel(kernel, (distance[i], power))
+    for i in range(len(d)):
+        s = math.sqrt(5.0) * d[i]
+        decay = exp(-s)
+        out[0, i] = (1.0 + s + s * s / 3.0) * decay
+        out[1, i], out[2, i] = -5.0 / 3.0 * d[i] * (1.0 + s) * decay, 0.0
 
 
 @dataclass(frozen=True)
@@ -70,13 +68,13 @@ class Kernel:
     @property
     def address(self) -> int:
         """Where compiled code finds the function."""
-        return address(self.function, _VALUE(types.float64, types.float64))
+        return address(self.function, types.void(VECTOR, types.float64, MATRIX))
 
     def with_derivatives(self, distance: Array, power: float) -> Array:
         """The correlation and its two derivatives, stacked on a new first axis."""
-        flat = np.require(distance, float, "CW").ravel()
+        flat = np.require(distance, float, ["C", "W"]).ravel()
         out = np.empty((3, flat.size))
-        _evaluate(self.address, flat, float(power), out)
+        self.function(flat, float(power), out)
         return out.reshape(3, *np.shape(distance))
 
     def __call__(self, distance: Array, power: float = 1.0) -> Array:

@@ -10,10 +10,14 @@ from .arrays import Array, Indices
 
 @dataclass(frozen=True)
 class Wavelet:
-    """A mother wavelet ``psi``, and a scaling function ``phi`` if the expansion has one."""
+    """A mother wavelet ``psi``, and a scaling function ``phi`` if the expansion has one.
+
+    ``fineness`` multiplies the cells of a table, for a wavelet that turns faster than most.
+    """
 
     psi: Callable[[Array], Array]
     phi: Callable[[Array], Array] | None = None
+    fineness: int = 1
 
     def terms(self, J: int) -> list[str]:
         """Name each function of the expansion to level ``J``."""
@@ -43,5 +47,5 @@ def _shannon(x: Array) -> Array:
 
 WAVELETS = {
     "mexican_hat": Wavelet(_mexican_hat),
-    "shannon": Wavelet(_shannon, phi=np.sinc),
+    "shannon": Wavelet(_shannon, phi=np.sinc, fineness=2),
 }

@@ -46,7 +46,7 @@ def weather(n=14, years=3, seed=0):
 
 
 def climate(times, coords):
-    season = np.cos(2 * np.pi * (times.dayofyear.to_numpy()[:, None] - 200) / 365.25)
+    season = np.cos(2 * np.pi * (times.day_of_year.to_numpy()[:, None] - 200) / 365.25)
     return 15 - 1.5 * (coords[:, 1] - 41) + 12 * season
 
 
@@ -68,7 +68,9 @@ def pymc_point(model, theta):
 def reference_covariance(structure, theta):
     """The stations' covariance in plain PyTensor operations, which PyTensor can differentiate."""
     layout, spec, n = structure.layout, structure.spec, structure.data.n_stations
+    theta = pt.specify_shape(theta, layout.size)
     value = {name: theta[span] for name, span in layout.slices.items()}
+    value |= {name: value[name][0] for name, p in layout.parameters.items() if not p.shape}
     y = _reference_warp(spec.warp, value, pt.as_tensor(structure.unit))
     y = (y - y.mean(axis=0)) * structure.spread / pt.sqrt(y.var(axis=0).sum())
     off = 1 - np.eye(n)

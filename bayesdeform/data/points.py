@@ -23,6 +23,7 @@ from .station_data import StationData
 from .text import listing
 
 Floats = NDArray[np.float64]
+MAX_GRID = 25_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,5 +161,10 @@ def _from_axes(variables: Mapping[Any, Any], data: StationData) -> Points:
         ids = variables.get(a.dims[0])
         labels = None if ids is None else [as_label(label) for label in ids.values]
         return Points(np.column_stack([first, second]), labels)
+    if first.size * second.size > MAX_GRID:
+        raise InputError(
+            f"A grid of {first.size:,} × {second.size:,} is past the limit of {MAX_GRID:,} points. "
+            "Use fewer points, or take the map in tiles."
+        )
     coords = np.stack(np.meshgrid(first, second), axis=-1).reshape(-1, 2)
     return Points(coords, grid=(first, second))

@@ -37,7 +37,7 @@ def local_geometry(
 def _measures(field: Field, places: Places, ground: Array) -> dict[str, Array]:
     jacobian, sites = field.jacobian(places.planar) @ ground, field.sites(places.new)
     (a, b), (_, c) = np.einsum("pki,pkj->ijp", jacobian, jacobian)
-    area = np.linalg.det(jacobian)
+    area = _determinant(jacobian)
     most = np.sqrt((a + c) / 2 + np.hypot((a - c) / 2, b))
     least = np.maximum(np.abs(area) / most, 1e-300)
     return {
@@ -68,5 +68,10 @@ def folded(field: Field, planar: Array) -> np.ndarray:
     """Where the map is turned over, against its orientation at most of the stations."""
     if field.structure.spec.warp.injective:
         return np.zeros(len(planar), bool)
-    usual = np.median(np.linalg.det(field.jacobian(field.structure.planar)))
-    return np.linalg.det(field.jacobian(planar)) * np.copysign(1, usual) <= 0
+    usual = np.median(_determinant(field.jacobian(field.structure.planar)))
+    return _determinant(field.jacobian(planar)) * np.copysign(1, usual) <= 0
+
+
+def _determinant(jacobian: Array) -> Array:
+    # NumPy's det warns where a slope has underflowed to zero, as one can with no prior.
+    return jacobian[:, 0, 0] * jacobian[:, 1, 1] - jacobian[:, 0, 1] * jacobian[:, 1, 0]

@@ -56,6 +56,8 @@ def whiten(target: Target, x: Array) -> Whitening:
     back = np.linalg.inv(unmix * np.where(grouped, sd, 1.0))
     values, vectors = np.linalg.eigh(back @ covariance @ back.T)
     mix = vectors * np.sqrt(np.maximum(values, 1e-14)) @ vectors.T
+    # Any linear map serves, and these are read at every step: at half the size they stay in cache.
+    mix, unmix = mix.astype(np.float32), unmix.astype(np.float32)
     offset = x - unmix @ (centre + pull * sd**2)
     return Whitening(mix, unmix, offset, target.groups, centre, evidence, pull)
 

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Indices
-from ..kernels import call_kernel
-from ..native.jit import compiled, inner
+from ..native.jit import call, compiled, inner
 from ..warps.stack import Stack, forward, pull_back
 from .likelihood import Summary, log_likelihood
 
@@ -77,7 +76,7 @@ def _centre(y: Array) -> float:
     for i in range(len(y)):
         y[i, 0], y[i, 1] = y[i, 0] - u, y[i, 1] - v
         square += (y[i, 0] * y[i, 0] + y[i, 1] * y[i, 1]) / len(y)
-    return square if 1e-10 * (u * u + v * v) < square < 1e40 else np.nan
+    return square if 1e-10 * (u * u + v * v) < square < 1e200 else np.nan
 
 
 @compiled
@@ -91,44 +90,42 @@ def likelihood(theta: Array, geometry: Geometry, summary: Summary) -> tuple[floa
     power = 2.0 / (1.0 + math.exp(-theta[POWER])) if geometry.has_power else 1.0
     nugget_start = geometry.warp_stop + len(geometry.variance_basis)
     local = np.zeros((6, n))
-    sd, nugget, u, v, d_variance, d_nugget = (
-        local[0],
-        local[1],
-        local[2],
-        local[3],
-        local[4],
-        local[5],
-    )
+    sd, nugget, u, v = local[0], local[1], local[2], local[3]
+    d_variance, d_nugget = local[4], local[5]
     _surface(theta, VARIANCE, geometry.warp_stop, geometry.variance_basis, sd)
     _surface(theta, NUGGET, nugget_start, geometry.nugget_basis, nugget)
     for i in range(n):
         sd[i], u[i], v[i] = math.sqrt(sd[i]), scale * y[i, 0], scale * y[i, 1]
 
-    covariance, by_distance, by_power = np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
+    # Pairs of stations are packed in the order of a lower triangle's rows.
+    distance = np.empty(n * (n - 1) // 2)
+    kernel, covariance = np.empty((3, len(distance))), np.empty((n, n))
     for i in range(n):
-        row = by_distance[i]
+        row = distance[i * (i - 1) // 2 :]
         for j in range(i):
             row[j] = math.sqrt((u[i] - u[j]) * (u[i] - u[j]) + (v[i] - v[j]) * (v[i] - v[j]))
+    call(geometry.kernel, (distance, power, kernel))
+    for i in range(n):
+        rho = kernel[0, i * (i - 1) // 2 :]
         for j in range(i):
-            rho, slope, d_rho = call_kernel(geometry.kernel, (row[j], power))
-            both = sd[i] * sd[j]
-            covariance[i, j] = covariance[j, i] = both * rho
-            # Two stations at one place have no direction between them.
-            row[j] = both * slope / row[j] if row[j] > 0.0 else 0.0
-            by_power[i, j] = both * d_rho
+            covariance[i, j] = covariance[j, i] = sd[i] * sd[j] * rho[j]
         covariance[i, i] = sd[i] * sd[i] + nugget[i]
     value, d_covariance = log_likelihood(covariance, summary)
 
     gradient, d_y = np.zeros(len(theta)), np.zeros((n, 2))
     d_power = d_log_scale = 0.0
     for i in range(n):
+        first = i * (i - 1) // 2
+        row, slope, by_power = distance[first:], kernel[1, first:], kernel[2, first:]
         d_u = d_v = d_own = 0.0
         for j in range(i):
-            pull = d_covariance[i, j] * by_distance[i, j]
+            d_rho = d_covariance[i, j] * sd[i] * sd[j]
+            # Two stations at one place have no direction between them.
+            pull = d_rho * slope[j] / row[j] if row[j] > 0.0 else 0.0
             d_u, d_v = d_u + pull * (u[i] - u[j]), d_v + pull * (v[i] - v[j])
             d_y[j, 0] -= pull * (u[i] - u[j])
             d_y[j, 1] -= pull * (v[i] - v[j])
-            d_power += d_covariance[i, j] * by_power[i, j]
+            d_power += d_rho * by_power[j]
         for j in range(n):
             d_own += d_covariance[i, j] * covariance[i, j]
         d_y[i, 0], d_y[i, 1] = d_u, d_v

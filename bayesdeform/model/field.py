@@ -117,10 +117,11 @@ def alignment(source: Any, target: Array) -> Any:
     This is Procrustes' rotation in its 2-D closed form, which also works on PyTensor variables.
     """
     source, target = source - source.mean(axis=0), target - target.mean(axis=0)
-    cross = source.T @ target
+    size = (source**2).sum() ** 0.5  # with no prior, it can be near the limits of a float
+    cross = source.T @ target / size
     cofactors = cross[::-1, ::-1] * np.array([[1.0, -1.0], [-1.0, 1.0]])
     turn = cross + (2.0 * ((cross * cofactors).sum() >= 0) - 1.0) * cofactors
-    return turn * (2 * (target**2).sum() / (source**2).sum() / (turn**2).sum()) ** 0.5
+    return turn * (2 * (target**2).sum() / (turn**2).sum()) ** 0.5 / size
 
 
 def to_correlation(covariance: Array) -> Array:

@@ -31,7 +31,8 @@ def build_graph(structure: Structure, weight: float) -> pm.Model:
         theta = parameter_vector(model, structure)
         if layout.prior.gauge.any():
             pm.Potential(GAUGE, -0.5 * (theta @ layout.prior.gauge) ** 2)
-        pm.Potential(LIKELIHOOD, weight * LogLikelihood(structure).make_node(theta).outputs[0])
+        outputs: Any = LogLikelihood(structure)(theta)
+        pm.Potential(LIKELIHOOD, weight * outputs[0])
         raw: Any = WarpStations(structure)(theta[structure.warp_span])
         aligned = (raw - raw.mean(axis=0)) @ alignment(raw, structure.planar)
         pm.Deterministic(

@@ -27,7 +27,9 @@ class Structure:
         _require_stations(data)
         self.spec, self.data, self.kernel = spec, data, KERNELS[spec.kernel]
         self.planar = data.projection.forward(data.coords.to_numpy())
+        # A parallel of latitude is a line too, though the projection bends it.
         _require_area(self.planar)
+        _require_area(data.coords.to_numpy())
         low, high = self.planar.min(axis=0), self.planar.max(axis=0)
         self.middle, self.side = (low + high) / 2, float((high - low).max())
         self.unit = self.to_unit(self.planar)

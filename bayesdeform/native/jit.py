@@ -16,14 +16,19 @@ from numba.core import event
 from numba.extending import intrinsic
 
 # Sums may be reordered so that loops vectorise, but NaN and infinity must keep their meaning.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
-MATRIX = types.float64[:, ::1]
+VECTOR, MATRIX = types.float64[::1], types.float64[:, ::1]
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function on first use and cache it. It runs without the GIL."""
     return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a helper into each loop that calls it."""
+    return numba.njit(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
 def inner(function: Callable[..., Any]) -> Any:
@@ -38,19 +43,18 @@ def address(function: Any, signature: Any) -> int:
     return types.CompileResultWAP(function.overloads[signature.args]).address
 
 
-def caller(result: Any) -> Any:
-    """Make ``call(address, arguments)``, for compiled code to call a function of this result."""
+@intrinsic
+def _call(typing_context: Any, target: Any, arguments: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        unpacked = [builder.extract_value(values[1], i) for i in range(len(arguments))]
+        kind = ir.FunctionType(context.get_value_type(types.void), [v.type for v in unpacked])
+        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), unpacked)
 
-    @intrinsic
-    def call(typing_context: Any, target: Any, arguments: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            unpacked = [builder.extract_value(values[1], i) for i in range(len(arguments))]
-            kind = ir.FunctionType(context.get_value_type(result), [v.type for v in unpacked])
-            return builder.call(builder.inttoptr(values[0], kind.as_pointer()), unpacked)
+    return types.void(target, arguments), generate
 
-        return result(target, arguments), generate
 
-    return call
+# In compiled code, `call(address, arguments)` runs a function that returns nothing.
+call: Any = _call
 
 
 class _CompilationNotice(event.Listener):

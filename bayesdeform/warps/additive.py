@@ -1,11 +1,11 @@
 """The paper's deformation."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
+from ..native.elementary import exp
 from ..native.jit import compiled
 from ..wavelets import WAVELETS
 from .base import Warp
@@ -43,7 +43,9 @@ class AdditiveWarp(Warp):
         return 1
 
     def _basis(self) -> Array:
-        return WAVELETS[self.wavelet].basis(np.linspace(0, 1, 16 * 2 ** max(self.J, 3) + 1), self.J)
+        wavelet = WAVELETS[self.wavelet]
+        cells = 16 * wavelet.fineness * 2 ** max(self.J, 3)
+        return wavelet.basis(np.linspace(0, 1, cells + 1), self.J)
 
     def _build(self) -> Stack:
         return self._stack(self._basis(), 0, 0.0, _slopes, _pull_back_slopes)
@@ -65,7 +67,7 @@ class AdditiveWarp(Warp):
 def _slopes(omega: Array, bound: float, slopes: Array) -> None:
     for f in range(4):
         for k in range(omega.shape[1]):
-            slopes[f, k] = math.exp(omega[f, k])
+            slopes[f, k] = exp(omega[f, k])
 
 
 @compiled

@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..native.jit import address
 from ..wavelets import WAVELETS
-from .inverse import solve_map
+from .inverse import solve_layer, solve_map
 from .stack import LINK, LINK_PULL_BACK, Stack, forward, pull_back
 
 MAX_J = 7
@@ -125,7 +125,12 @@ class Warp(ABC):
             for i in range(self.n_layers)
         ] + [(self.stack._replace(turns=turns[:0]), parameters)]
         for piece in reversed(pieces):
-            y = solve_map(partial(_apply, *piece), partial(_jacobian, *piece), y, start=y)
+            x = solve_map(partial(_apply, *piece), partial(_jacobian, *piece), y, start=y)
+            if self.injective and len(piece[0].turns) and (lost := np.isnan(x[:, 0])).any():
+                cos, sin = piece[0].turns[0] / np.hypot(*piece[0].turns[0])
+                axes = np.array([[cos, sin], [-sin, cos]])
+                x[lost] = solve_layer(partial(_apply, *piece), axes, y[lost])
+            y = x
         return y
 
 
@@ -135,7 +140,7 @@ def _built(warp: Warp) -> Stack:
 
 
 def _native(array: Array) -> Array:
-    return np.require(array, float, "CW")
+    return np.require(array, float, ["C", "W"])
 
 
 def _apply(stack: Stack, parameters: Array, x: Array) -> Array:

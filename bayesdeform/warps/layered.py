@@ -8,7 +8,8 @@ import numpy as np
 from ..arguments import require_count
 from ..arrays import Array
 from ..errors import InputError
-from ..native.jit import compiled, inner
+from ..native.elementary import exp
+from ..native.jit import compiled, inlined
 from ..wavelets import WAVELETS
 from .base import Warp
 from .stack import Stack
@@ -79,7 +80,7 @@ class LayeredWarp(Warp):
         return 0.2 * self.prior_sd * rng.normal(size=self.shape)
 
 
-@inner
+@inlined
 def _limit(value: float, bound: float) -> tuple[float, float]:
     """Squeeze a value smoothly into ``(-bound, bound)``; return the derivative too."""
     shrink = 1.0 / math.sqrt(1.0 + (value / bound) * (value / bound))
@@ -90,8 +91,10 @@ def _limit(value: float, bound: float) -> tuple[float, float]:
 def _slopes(expansions: Array, bound: float, slopes: Array) -> None:
     for r, s in ((0, 2), (3, 1)):
         for k in range(expansions.shape[1]):
-            slopes[r, k] = math.exp(_limit(expansions[r, k], bound)[0])
-            slopes[s, k] = slopes[r, k] * math.tanh(_limit(expansions[s, k], bound)[0])
+            slopes[r, k] = exp(_limit(expansions[r, k], bound)[0])
+        for k in range(expansions.shape[1]):
+            tanh = 1.0 - 2.0 / (1.0 + exp(2.0 * _limit(expansions[s, k], bound)[0]))
+            slopes[s, k] = slopes[r, k] * tanh
 
 
 @compiled

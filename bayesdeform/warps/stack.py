@@ -13,12 +13,11 @@ import numpy as np
 from numba import types
 
 from ..arrays import Array
-from ..native.jit import MATRIX, caller, compiled, inner
+from ..native.jit import MATRIX, call, compiled, inner
 from ..native.linalg import multiply
 
 LINK = types.void(MATRIX, types.float64, MATRIX)
 LINK_PULL_BACK = types.void(MATRIX, types.float64, MATRIX, MATRIX)
-_call = caller(types.void)
 
 
 class Stack(NamedTuple):
@@ -130,7 +129,7 @@ def forward(stack: Stack, parameters: Array, x: Array) -> tuple[Array, Tape]:
             for k in range(terms):
                 coefficients[f, k] = parameters[(4 * layer + f) * terms + k]
         multiply(coefficients, stack.basis, expansions[layer])
-        _call(stack.link, (expansions[layer], stack.bound, slopes[layer]))
+        call(stack.link, (expansions[layer], stack.bound, slopes[layer]))
         cos, sin = stack.turns[layer, 0], stack.turns[layer, 1]
         _add_integrals(slopes[layer], stack.origin, cos, sin, points[layer], points[layer + 1])
     a, b, c = _anisotropy(stack, parameters)
@@ -160,7 +159,7 @@ def pull_back(stack: Stack, parameters: Array, tape: Tape, d_y: Array, d_paramet
     for layer in range(layers - 1, -1, -1):
         slopes, cos, sin = tape.slopes[layer], stack.turns[layer, 0], stack.turns[layer, 1]
         d_slopes = _pull_back_integrals(slopes, stack.origin, cos, sin, tape.points[layer], d_y)
-        _call(stack.link_pull_back, (tape.expansions[layer], stack.bound, slopes, d_slopes))
+        call(stack.link_pull_back, (tape.expansions[layer], stack.bound, slopes, d_slopes))
         for f in range(4):
             for k in range(terms):
                 total = 0.0

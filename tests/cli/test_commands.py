@@ -47,6 +47,7 @@ def test_fit_writes_the_fit_its_summary_and_figures(folder, tmp_path, method):
     assert {path.name for path in tmp_path.glob("*.png")} == {"deformation.png", "correlation.png"}
 
 
+@pytest.mark.filterwarnings("always::bayesdeform.errors.FitWarning")
 def test_the_papers_model_converges_on_real_airports(networks, tmp_path):
     result = run(
         *fit_command(networks / "airports_61"),
@@ -129,7 +130,7 @@ def test_predict_writes_a_cf_grid_from_new_data(folder, tmp_path):
         ("predict fit/fit.nc --out out.nc", "either --points"),
         ("predict fit/fit.nc --grid 5 --out out.txt", ".csv or .nc"),
         ("predict fit/fit.nc --grid 5 --out absent/out.nc", "no folder"),
-        ("predict fit/fit.nc --grid 5 --start 1950 --end 1951 --out out.nc", "1950"),
+        ("predict fit/fit.nc --grid 5 --start 1950 --end 1951 --out out.nc", "run from 2001"),
         ("predict fit/fit.nc --grid 100000 --out out.nc", "fewer points"),
     ],
 )

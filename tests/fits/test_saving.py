@@ -44,12 +44,12 @@ def test_an_alternating_fit_of_a_covariance_matrix_comes_back(tmp_path):
 
 
 def test_a_new_process_predicts_the_same_and_compiles_nothing(weather_map, saved, tmp_path):
-    expected = weather_map.predict(PLACES, times=[0, 1]).to_array().to_numpy()
+    expected = weather_map.predict(PLACES, times=[0, 1]).to_dataarray().to_numpy()
     script = tmp_path / "bare.py"
     script.write_text(
         "import sys, bayesdeform as bd\n"
         f"fit = bd.load({str(saved)!r})\n"
-        f"print(fit.predict({PLACES}, times=[0, 1]).to_array().to_numpy().tolist())\n"
+        f"print(fit.predict({PLACES}, times=[0, 1]).to_dataarray().to_numpy().tolist())\n"
         "other = fit.data.select(stations=fit.data.stations[2:])\n"
         "bd.DeformationModel(other).fit_map()\n"
         "assert 'pymc' not in sys.modules\n"
@@ -63,7 +63,8 @@ def test_chains_run_from_a_script_with_no_main_guard():
     script = (
         "import bayesdeform as bd\n"
         "data, _ = bd.simulate_paper('linear', n_stations=8, n_times=50, random_seed=0)\n"
-        "print(bd.DeformationModel.paper(data).sample(20, tune=30).idata['posterior'].sizes['chain'])"
+        "fit = bd.DeformationModel.paper(data).sample(20, tune=30)\n"
+        "print(fit.idata['posterior'].sizes['chain'])"
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert run.stdout.split() == ["4"]
@@ -119,7 +120,7 @@ def test_every_released_format_opens_and_means_what_it_meant(version, kind):
     fit = bd.load(RELEASED / f"v{version}_{kind}.nc")
     answers = json.loads((RELEASED / f"v{version}_answers.json").read_text())[kind]
     np.testing.assert_allclose(fit.covariance(PLACES, nugget=True), answers["covariance"])
-    np.testing.assert_allclose(fit.predict(PLACES, times=[5]).to_array(), answers["prediction"])
+    np.testing.assert_allclose(fit.predict(PLACES, times=[5]).to_dataarray(), answers["prediction"])
     np.testing.assert_allclose(
         fit.deform(), fit.idata["posterior/deformed"].mean(["chain", "draw"])
     )

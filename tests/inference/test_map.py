@@ -48,17 +48,20 @@ def test_both_methods_find_one_mode():
 
 @pytest.mark.parametrize(
     ("case", "limit"),
-    [("linear", 1e-5), ("quadratic", 6e-5), ("nonlinear", 1.5e-4), ("wavelet", 1e-4)],
+    [("linear", 1e-5), ("quadratic", 4e-5), ("nonlinear", 8e-5), ("wavelet", 5e-5)],
 )
 def test_the_default_model_recovers_correlations_at_new_points(case, limit):
-    data, truth = bd.simulate_paper(case, random_seed=5)
-    fit = bd.DeformationModel(data).fit_map()
-    points = np.random.default_rng(0).uniform(0.05, 0.95, (100, 2))
-    assert fit.diagnose().ok
-    assert np.mean((fit.correlation(points) - truth.correlation(points)) ** 2) < limit
-    assert fit.summary().loc["range", "estimate"] == pytest.approx(
-        truth.range(data.coords), rel=0.06
-    )
+    """The error varies tenfold between data sets, so this takes a median, as the benchmark does."""
+    points, errors = np.random.default_rng(0).uniform(0.05, 0.95, (100, 2)), []
+    for seed in range(3):
+        data, truth = bd.simulate_paper(case, random_seed=seed)
+        fit = bd.DeformationModel(data).fit_map()
+        miss = fit.correlation(points, nugget=True) - truth.correlation(points, nugget=True)
+        errors.append(np.mean(miss**2))
+        assert fit.diagnose().ok
+        estimate = fit.summary().loc["range", "estimate"]
+        assert estimate == pytest.approx(truth.range(data.coords), rel=0.06)
+    assert np.median(errors) < limit
 
 
 def test_a_stationary_field_gives_a_nearly_affine_map():

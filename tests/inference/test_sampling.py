@@ -38,7 +38,7 @@ def test_the_posterior_matches_quadrature():
     model = bd.DeformationModel(small(n=8, n_times=25), weight=1, **ISOTROPIC)
     fit, target = model.sample(1500, random_seed=0, progressbar=False), model._target()
     draws = fit._thetas
-    axes = [np.linspace(*np.quantile(d, [0, 1]) + [-0.5, 0.5], 36) for d in draws.T]
+    axes = [np.linspace(d.min() - 0.5, d.max() + 0.5, 36) for d in draws.T]
     grid = np.array(list(itertools.product(*axes)))
     density = np.array([target(theta)[0] for theta in grid])
     weights = np.exp(density - density.max())
