@@ -1,7 +1,6 @@
 """Write a file whole or not at all."""
 
 import os
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path

@@ -43,8 +43,8 @@ def demo(out: Path) -> None:
     for name, fit in fits.items():
         error = np.sqrt(np.mean((fit.correlation() - truth.correlation(stations)) ** 2))
         click.echo(
-            f"{name.upper()}: {fit.seconds:.0f} s, and correlations within {error:.3f} of the truth "
-            f"(root mean square). {fit.diagnose().verdict}"
+            f"{name.upper()}: {fit.seconds:.0f} s, and correlations within {error:.3f} of the "
+            f"truth (root mean square). {fit.diagnose().verdict}"
         )
         write_results(fit, out / name, truth)
     click.echo(f"Wrote the fits and their figures to {out / 'map'} and {out / 'nuts'}")

@@ -95,8 +95,8 @@ def require_room(*sizes: int) -> None:
     if (total := int(np.prod(sizes, dtype=float))) > _MOST_VALUES:
         raise InputError(
             f"That makes {' × '.join(f'{size:,}' for size in sizes)} values, "
-            f"{total * 8 / 1e9:.0f} GB for each variable. Choose some days with times= (--start and "
-            "--end), or fewer points."
+            f"{total * 8 / 1e9:.0f} GB for each variable. Choose some days with times= "
+            "(--start and --end), or fewer points."
         )
 
 

@@ -92,7 +92,7 @@ def _whitened(target: Target, whitening: Whitening) -> Callable[[Array], tuple[f
     def density(z: Array) -> tuple[float, Array]:
         x, u, log_jacobian = colour(z, whitening)
         value, gradient = target(x)
-        return value + log_jacobian, pull_back_colour(u, whitening, gradient)
+        return value + log_jacobian, pull_back_colour(x, u, whitening, gradient)
 
     return density
 
@@ -104,4 +104,4 @@ def _whitened_posterior(
     """The whole step in one call that frees the GIL, so that chains run side by side."""
     x, u, log_jacobian = colour(z, whitening)
     value, gradient = posterior(x, geometry, summary, weight, prior)
-    return value + log_jacobian, pull_back_colour(u, whitening, gradient)
+    return value + log_jacobian, pull_back_colour(x, u, whitening, gradient)

@@ -4,7 +4,12 @@ A linear map from the curvature at the mode would do, but for the funnel between
 and its coefficients. So each group of coefficients is taken along the axes in which its prior
 and its likelihood are both diagonal, and each axis is shifted and scaled by its conditional mean
 and sd at the current amplitude. Axes that the data fix come out centred, and axes that they leave
-to the prior come out non-centred. The change is exact: it alters the geometry, not the posterior.
+to the prior come out non-centred.
+
+The nugget trades off against the kernel's power in a straight line, which its logarithm would
+bend. So it is taken on a softplus scale: linear where the data put it, logarithmic near zero.
+
+The change is exact: it alters the geometry, not the posterior.
 """
 
 import math
@@ -13,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Indices
+from ..model.density import NUGGET
 from ..model.target import Target
 from ..native.jit import compiled, inner
 from .climb import inverse
@@ -28,6 +34,7 @@ class Whitening(NamedTuple):
     centre: Array  # of the log amplitudes; 0 elsewhere
     evidence: Array  # the likelihood's precision along each of a group's axes
     pull: Array  # that precision times the likelihood's own best value
+    knee: float  # log nugget is this plus log softplus of what the linear map gives
 
 
 def whiten(target: Target, x: Array) -> Whitening:
@@ -56,10 +63,14 @@ def whiten(target: Target, x: Array) -> Whitening:
     back = np.linalg.inv(unmix * np.where(grouped, sd, 1.0))
     values, vectors = np.linalg.eigh(back @ covariance @ back.T)
     mix = vectors * np.sqrt(np.maximum(values, 1e-14)) @ vectors.T
+    # The softplus turns at half the nugget's sd.
+    knees, x = 2 / sd[NUGGET], x.copy()
+    knee, x[NUGGET] = x[NUGGET] - math.log(knees), knees + math.log(-math.expm1(-knees))
+    unmix[NUGGET] *= knees / -math.expm1(-knees)
     # Any linear map serves, and these are read at every step: at half the size they stay in cache.
     mix, unmix = mix.astype(np.float32), unmix.astype(np.float32)
     offset = x - unmix @ (centre + pull * sd**2)
-    return Whitening(mix, unmix, offset, target.groups, centre, evidence, pull)
+    return Whitening(mix, unmix, offset, target.groups, centre, evidence, pull, knee)
 
 
 @inner
@@ -93,12 +104,18 @@ def colour(z: Array, whitening: Whitening) -> tuple[Array, Array, float]:
             variance = 1.0 / (whitening.evidence[k] + prior)
             u[k] = whitening.pull[k] * variance + u[k] * math.sqrt(variance)
             log_jacobian += 0.5 * math.log(variance)
-    return _times(whitening.unmix, u, whitening.offset), u, log_jacobian
+    x = _times(whitening.unmix, u, whitening.offset)
+    softplus = max(x[NUGGET], 0.0) + math.log1p(math.exp(-abs(x[NUGGET])))
+    x[NUGGET] = whitening.knee + math.log(softplus)
+    return x, u, log_jacobian + math.log(-math.expm1(-softplus) / softplus)
 
 
 @compiled
-def pull_back_colour(u: Array, whitening: Whitening, gradient: Array) -> Array:
+def pull_back_colour(x: Array, u: Array, whitening: Whitening, gradient: Array) -> Array:
     """From the density's gradient by ``x``, its gradient by ``z`` with the Jacobian's added."""
+    softplus = math.exp(x[NUGGET] - whitening.knee)
+    sigmoid = -math.expm1(-softplus)
+    gradient[NUGGET] = (gradient[NUGGET] - 1.0) * sigmoid / softplus + 1.0 - sigmoid
     d_u = _transpose_times(whitening.unmix, gradient)
     for g in range(len(whitening.groups)):
         at = whitening.groups[g, 0]

@@ -6,7 +6,7 @@ LAPACK are therefore passed as addresses, so that one cached log density serves 
 
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numba
@@ -16,31 +16,32 @@ from numba.core import event
 from numba.extending import intrinsic
 
 # Sums may be reordered so that loops vectorise, but NaN and infinity must keep their meaning.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_njit: Any = partial(numba.njit, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
 
 VECTOR, MATRIX = types.float64[::1], types.float64[:, ::1]
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function on first use and cache it. It runs without the GIL."""
-    return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    return _njit(function, cache=True, nogil=True)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper into each loop that calls it."""
-    return numba.njit(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return _njit(function, forceinline=True)
 
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a helper that only compiled code calls, sparing the time to wrap it for Python."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return _njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 @cache
 def address(function: Any, signature: Any) -> int:
     """The address of a compiled function. It holds in this process only."""
     function.compile(signature)
-    return types.CompileResultWAP(function.overloads[signature.args]).address
+    wrapper: Any = types.CompileResultWAP(function.overloads[signature.args])
+    return wrapper.address
 
 
 @intrinsic
