@@ -68,7 +68,7 @@ class Kernel:
     @property
     def address(self) -> int:
         """Where compiled code finds the function."""
-        return address(self.function, types.void(VECTOR, types.float64, MATRIX))
+        return address(self.function, VECTOR, types.float64, MATRIX)
 
     def with_derivatives(self, distance: Array, power: float) -> Array:
         """The correlation and its two derivatives, stacked on a new first axis."""

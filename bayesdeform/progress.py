@@ -2,9 +2,6 @@
 
 from collections.abc import Iterable
 
-from rich.console import Console
-from rich.progress import track
-
 
 def progress[T](
     items: Iterable[T], description: str, *, total: int | None = None, show: bool = True
@@ -12,4 +9,7 @@ def progress[T](
     """Iterate over ``items`` under a bar that vanishes when it is done."""
     if not show:
         return items
+    from rich.console import Console  # slow to import, and most calls show no bar
+    from rich.progress import track
+
     return track(items, description, total=total, transient=True, console=Console(stderr=True))

@@ -1,6 +1,7 @@
 """Every speed target, as a ratio measured in this run. Run it with nothing else running."""
 
 import argparse
+import compileall
 import os
 import subprocess
 import sys
@@ -94,6 +95,8 @@ def commands():
         options = {"check": True, "capture_output": True, "env": os.environ | variables}
         return min(timed(lambda: subprocess.run(command, **options))[1] for _ in range(repeats))
 
+    # An installed package has its bytecode, as PyMC does here. A checkout may not.
+    compileall.compile_dir(Path(bd.__file__).parent, quiet=1)
     program, airports = Path(sys.executable).with_name("bayesdeform"), data_folder() / "airports_61"
     unit = seconds(sys.executable, "-c", "import pymc")
     with tempfile.TemporaryDirectory() as scratch:

@@ -5,10 +5,12 @@ later release must open every earlier version: see docs/architecture.md before c
 """
 
 import hashlib
+import io
 import json
 from os import PathLike
 from pathlib import Path
 
+import h5netcdf
 import numpy as np
 import xarray as xr
 
@@ -33,18 +35,18 @@ def write(path: str | PathLike[str], structure: Structure, idata: xr.DataTree) -
         "specification": json.dumps(structure.spec.to_dict()),
     }
     tree.attrs["digest"] = _digest(tree)
-    encoding = {
-        node.path: {
-            name: {"zlib": True, "complevel": 1}
-            for name, values in node.data_vars.items()
-            if values.size > 1000 and values.dtype.kind == "f"
-        }
-        for node in tree.subtree
-    }
     # HDF5 does not survive a full disk gracefully, so the file is made in memory.
-    content = tree.to_netcdf(engine="h5netcdf", encoding=encoding)
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w") as file:
+        for node in tree.subtree:
+            large = [k for k, v in node.data_vars.items() if v.size > 1e6 and v.dtype.kind == "f"]
+            # `tree.to_netcdf` writes the same, after half a second spent importing Dask.
+            node.to_dataset(inherit=False).dump_to_store(
+                xr.backends.H5NetCDFStore(file, group=node.path, mode="w"),
+                encoding={name: {"zlib": True, "complevel": 1} for name in large},
+            )
     with replacing(path) as scratch:
-        scratch.write_bytes(content)
+        scratch.write_bytes(content.getbuffer())
 
 
 def read(path: str | PathLike[str]) -> tuple[Structure, xr.DataTree]:

@@ -34,6 +34,8 @@ def climb(target: Target, x: Array, *, tolerance: float = TOLERANCE, rounds: int
         return Summit(x, -np.inf, -np.inf, False)
     for count in range(rounds):
         information = target.information(x)
+        if not np.isfinite(information).all():
+            break  # this start has run off; the others may do better
         # Far from the mode the likelihood is not quadratic, and says little about the amplitudes.
         x, moved = _learn_amplitudes(target, x, information) if count else (x, np.inf)
         covariance, log_det = inverse((information + target.prior_curvature(x))[np.ix_(free, free)])
@@ -80,7 +82,8 @@ def ascend(
 def cholesky(matrix: Array) -> Array:
     """The lower Cholesky factor of a matrix that is positive definite but for rounding."""
     for ridge in (0.0, *10.0 ** np.arange(-12, 3, 2)):
-        factor, failed = lapack.dpotrf(matrix + ridge * np.diag(np.abs(np.diag(matrix))), lower=1)
+        ridged = matrix + ridge * np.diag(np.abs(np.diag(matrix))) if ridge else matrix
+        factor, failed = lapack.dpotrf(ridged, lower=1)
         if not failed:
             return factor
     raise np.linalg.LinAlgError("The curvature of the log density is not finite.")
@@ -98,7 +101,8 @@ def _learn_amplitudes(target: Target, x: Array, information: Array) -> tuple[Arr
     if not len(target.groups):
         return x, 0.0
     curvature, gradient, x = target.prior_curvature(x), target(x)[1], x.copy()
-    variances, precision = np.diag(inverse(information + curvature)[0]), np.diag(curvature)
+    root = lapack.dtrtri(cholesky(information + curvature), lower=1)[0]
+    variances, precision = np.einsum("ij,ij->j", root, root), np.diag(curvature)
     largest = 0.0
     for at, start, stop in target.groups:
         size = precision[start:stop] @ x[start:stop] ** 2

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from joblib import cpu_count
 
 from ..arrays import Array
 from ..model.density import posterior
@@ -44,6 +43,7 @@ def run_nuts(
 ) -> Chains:
     """Sample about ``mode``. An interruption returns the draws made so far."""
     import nutpie  # brings in ArviZ, which a MAP fit should not wait for
+    from joblib import cpu_count
     from nutpie.compiled_pyfunc import from_pyfunc
 
     size = len(mode)

@@ -20,7 +20,7 @@ import numpy as np
 from ..arrays import Array, Indices
 from ..model.density import NUGGET
 from ..model.target import Target
-from ..native.jit import compiled, inner
+from ..native.jit import inlined, inner
 from .climb import inverse
 
 
@@ -94,7 +94,7 @@ def _transpose_times(matrix: Array, vector: Array) -> Array:
     return out
 
 
-@compiled
+@inlined
 def colour(z: Array, whitening: Whitening) -> tuple[Array, Array, float]:
     """The point ``x`` for a whitened ``z``, with ``u`` and the log Jacobian up to a constant."""
     u, log_jacobian = _times(whitening.mix, z, whitening.centre), 0.0
@@ -110,7 +110,7 @@ def colour(z: Array, whitening: Whitening) -> tuple[Array, Array, float]:
     return x, u, log_jacobian + math.log(-math.expm1(-softplus) / softplus)
 
 
-@compiled
+@inlined
 def pull_back_colour(x: Array, u: Array, whitening: Whitening, gradient: Array) -> Array:
     """From the density's gradient by ``x``, its gradient by ``z`` with the Jacobian's added."""
     softplus = math.exp(x[NUGGET] - whitening.knee)

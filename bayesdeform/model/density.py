@@ -4,10 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import typeof, types
 
 from ..arrays import Array, Indices
-from ..native.jit import call, compiled, inner
-from ..warps.stack import Stack, forward, pull_back
+from ..native.jit import MATRIX, VECTOR, address, addressed, call, caller, inlined, inner
+from ..warps.stack import TAPE, Stack, forward, pull_back
 from .likelihood import Summary, log_likelihood
 
 # The parameter vector opens with these, and goes on as the geometry says.
@@ -28,6 +29,11 @@ class Geometry(NamedTuple):
     # the warp's parameters, in this order.
     variance_basis: Array
     nugget_basis: Array
+    # The addresses of the density's pieces, which `link` fills in.
+    forward: int = 0
+    pull_back: int = 0
+    gaussian: int = 0
+    likelihood: int = 0
 
 
 class NormalPrior(NamedTuple):
@@ -42,10 +48,26 @@ class NormalPrior(NamedTuple):
     constant: float
 
 
+def link(geometry: Geometry, summary: Summary) -> Geometry:
+    """Compile or load the density's pieces, and note in the geometry where they are."""
+    stack, data = typeof(geometry.stack), typeof(summary)
+    return geometry._replace(
+        forward=address(forward, stack, VECTOR, MATRIX),
+        pull_back=address(pull_back, stack, VECTOR, TAPE, MATRIX, VECTOR),
+        gaussian=address(log_likelihood, MATRIX, data),
+        likelihood=address(_likelihood, VECTOR, typeof(geometry), data),
+    )
+
+
+_call_forward = caller(types.Tuple([MATRIX, TAPE]))
+_call_gaussian = caller(types.Tuple([types.float64, MATRIX]))
+_call_likelihood = caller(types.Tuple([types.float64, VECTOR]))
+
+
 @inner
-def _surface(theta: Array, level: int, start: int, basis: Array, out: Array) -> None:
+def _surface(theta: Array, level: float, start: int, basis: Array, out: Array) -> None:
     for i in range(len(out)):
-        out[i] = theta[level]
+        out[i] = level
     for k in range(len(basis)):
         for i in range(len(out)):
             out[i] += theta[start + k] * basis[k, i]
@@ -54,9 +76,7 @@ def _surface(theta: Array, level: int, start: int, basis: Array, out: Array) -> 
 
 
 @inner
-def _pull_back_surface(d_log: Array, level: int, start: int, basis: Array, gradient: Array) -> None:
-    for i in range(len(d_log)):
-        gradient[level] += d_log[i]
+def _pull_back_surface(d_log: Array, start: int, basis: Array, gradient: Array) -> None:
     for k in range(len(basis)):
         total = 0.0
         for i in range(len(d_log)):
@@ -79,11 +99,11 @@ def _centre(y: Array) -> float:
     return square if 1e-10 * (u * u + v * v) < square < 1e200 else np.nan
 
 
-@compiled
-def likelihood(theta: Array, geometry: Geometry, summary: Summary) -> tuple[float, Array]:
-    """The log likelihood and its gradient. The value is ``-inf`` where it cannot be computed."""
+@addressed
+def _likelihood(theta: Array, geometry: Geometry, summary: Summary) -> tuple[float, Array]:
+    """The log likelihood and its gradient."""
     n, warp = len(geometry.stations), theta[geometry.warp_start : geometry.warp_stop]
-    y, tape = forward(geometry.stack, warp, geometry.stations)
+    y, tape = _call_forward(geometry.forward, (geometry.stack, warp, geometry.stations))
     # The deformed stations are held to the size of the real ones, so the range is in input units.
     square = _centre(y)
     scale = geometry.spread / math.sqrt(square) / math.exp(theta[RANGE])
@@ -92,8 +112,8 @@ def likelihood(theta: Array, geometry: Geometry, summary: Summary) -> tuple[floa
     local = np.zeros((6, n))
     sd, nugget, u, v = local[0], local[1], local[2], local[3]
     d_variance, d_nugget = local[4], local[5]
-    _surface(theta, VARIANCE, geometry.warp_stop, geometry.variance_basis, sd)
-    _surface(theta, NUGGET, nugget_start, geometry.nugget_basis, nugget)
+    _surface(theta, theta[VARIANCE], geometry.warp_stop, geometry.variance_basis, sd)
+    _surface(theta, theta[NUGGET], nugget_start, geometry.nugget_basis, nugget)
     for i in range(n):
         sd[i], u[i], v[i] = math.sqrt(sd[i]), scale * y[i, 0], scale * y[i, 1]
 
@@ -110,7 +130,7 @@ def likelihood(theta: Array, geometry: Geometry, summary: Summary) -> tuple[floa
         for j in range(i):
             covariance[i, j] = covariance[j, i] = sd[i] * sd[j] * rho[j]
         covariance[i, i] = sd[i] * sd[i] + nugget[i]
-    value, d_covariance = log_likelihood(covariance, summary)
+    value, d_covariance = _call_gaussian(geometry.gaussian, (covariance, summary))
 
     gradient, d_y = np.zeros(len(theta)), np.zeros((n, 2))
     d_power = d_log_scale = 0.0
@@ -133,24 +153,34 @@ def likelihood(theta: Array, geometry: Geometry, summary: Summary) -> tuple[floa
         d_variance[i] = 0.5 * d_own - d_nugget[i]
     for i in range(n):
         d_log_scale += d_y[i, 0] * u[i] + d_y[i, 1] * v[i]
+        gradient[VARIANCE] += d_variance[i]
+        gradient[NUGGET] += d_nugget[i]
     for i in range(n):
         for axis in range(2):
             d_y[i, axis] = scale * d_y[i, axis] - d_log_scale * y[i, axis] / (n * square)
-    pull_back(geometry.stack, warp, tape, d_y, gradient[geometry.warp_start : geometry.warp_stop])
-    _pull_back_surface(d_variance, VARIANCE, geometry.warp_stop, geometry.variance_basis, gradient)
-    _pull_back_surface(d_nugget, NUGGET, nugget_start, geometry.nugget_basis, gradient)
+    d_warp = gradient[geometry.warp_start : geometry.warp_stop]
+    call(geometry.pull_back, (geometry.stack, warp, tape, d_y, d_warp))
+    _pull_back_surface(d_variance, geometry.warp_stop, geometry.variance_basis, gradient)
+    _pull_back_surface(d_nugget, nugget_start, geometry.nugget_basis, gradient)
     gradient[RANGE] = -d_log_scale
     if geometry.has_power:
         gradient[POWER] = d_power * power * (1.0 - power / 2.0)
-    return (value if math.isfinite(value) else -np.inf), gradient
+    return value, gradient
 
 
-@compiled
-def add_prior(theta: Array, prior: NormalPrior, gradient: Array) -> float:
-    """Return the log prior, and add its gradient to ``gradient``."""
-    value, turn = prior.constant, 0.0
+@inlined
+def posterior(
+    theta: Array, geometry: Geometry, summary: Summary, weight: float, prior: NormalPrior
+) -> tuple[float, Array]:
+    """``weight`` times the log likelihood plus the log prior, and its gradient.
+
+    The value is ``-inf`` where it cannot be computed.
+    """
+    value, gradient = _call_likelihood(geometry.likelihood, (theta, geometry, summary))
+    value, turn = weight * value + prior.constant, 0.0
     inverse_square = np.empty(len(theta))
     for i in range(len(theta)):
+        gradient[i] *= weight
         inverse_square[i] = 1.0
         turn += prior.gauge[i] * theta[i]
     for g in range(len(prior.groups)):
@@ -166,15 +196,13 @@ def add_prior(theta: Array, prior: NormalPrior, gradient: Array) -> float:
         pull = (theta[i] - prior.mean[i]) * prior.precision[i] * inverse_square[i]
         value -= 0.5 * pull * (theta[i] - prior.mean[i])
         gradient[i] -= pull + turn * prior.gauge[i]
-    return value - 0.5 * turn * turn
+    value -= 0.5 * turn * turn
+    # Numba tests for a finite x by x - x, which reordered arithmetic can take to be zero.
+    return (value if abs(value) < np.inf else -np.inf), gradient
 
 
-@compiled
-def posterior(
-    theta: Array, geometry: Geometry, summary: Summary, weight: float, prior: NormalPrior
-) -> tuple[float, Array]:
-    """``weight`` times the log likelihood plus the log prior, and its gradient."""
-    value, gradient = likelihood(theta, geometry, summary)
-    for i in range(len(theta)):
-        gradient[i] *= weight
-    return weight * value + add_prior(theta, prior, gradient), gradient
+def likelihood(theta: Array, geometry: Geometry, summary: Summary) -> tuple[float, Array]:
+    """The log likelihood and its gradient: the posterior under a flat prior."""
+    zeros = np.zeros(len(theta))
+    flat = NormalPrior(zeros, zeros, np.empty((0, 3), np.int64), zeros[:0], zeros, 0.0)
+    return posterior(theta, geometry, summary, 1.0, flat)

@@ -81,7 +81,9 @@ def _positions(field: Field) -> tuple[Array, Array]:
     """Deformed stations in ranges, and their derivatives by the warp's parameters as (2, n, p)."""
     structure, parameters = field.structure, field.warp_parameters
     nudged = parameters + _STEP * np.eye(len(parameters) + 1, len(parameters), k=-1)
-    y = np.array([forward(structure.geometry.stack, row, structure.unit)[0] for row in nudged])
-    y -= y.mean(axis=1, keepdims=True)
-    y *= structure.spread / field.range / np.sqrt((y**2).sum(axis=2).mean(axis=1))[:, None, None]
-    return y[0], (y[1:] - y[0]).T / _STEP
+    stack = structure.geometry.stack
+    y = np.array([forward(stack, row, structure.unit)[0].T for row in nudged])
+    y -= y.mean(axis=2, keepdims=True)
+    size = np.sqrt(np.einsum("pan,pan->p", y, y) / y.shape[2])
+    y *= structure.spread / field.range / size[:, None, None]
+    return y[0].T, (y[1:] - y[0]).transpose(1, 2, 0) / _STEP

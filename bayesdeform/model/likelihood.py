@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Indices
-from ..native.jit import compiled, inner
+from ..native.jit import addressed, inner
 from ..native.linalg import invert, multiply
 
 _LOG_2PI = math.log(2 * math.pi)
@@ -74,7 +74,7 @@ def summarise_covariance(covariance: Array, n_days: int) -> Summary:
     )
 
 
-@compiled
+@addressed
 def log_likelihood(covariance: Array, summary: Summary) -> tuple[float, Array]:
     """The log likelihood, and twice its gradient by the entries of the symmetric covariance.
 

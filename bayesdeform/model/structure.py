@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..kernels import KERNELS
 from . import surfaces
 from .conditional import GappyTable
-from .density import Geometry
+from .density import Geometry, link
 from .likelihood import Summary, summarise, summarise_covariance
 from .parameters import Layout
 from .spec import Spec
@@ -97,7 +97,7 @@ class Structure:
             np.eye(n) if kind == "station" else waves if kind == "surface" else waves[:0]
             for kind in (self.spec.variance, self.spec.nugget)
         )
-        return Geometry(
+        geometry = Geometry(
             self.spec.warp.stack,
             self.kernel.address,
             self.kernel.has_power,
@@ -108,6 +108,7 @@ class Structure:
             np.ascontiguousarray(variance),
             np.ascontiguousarray(nugget),
         )
+        return link(geometry, self.summary)
 
     @cached_property
     def seasonal_share(self) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..native.elementary import exp
-from ..native.jit import compiled
+from ..native.jit import addressed
 from ..wavelets import WAVELETS
 from .base import Warp
 from .stack import Stack
@@ -63,14 +63,14 @@ class AdditiveWarp(Warp):
         return np.outer([1, 1, -1, -1], self._basis().mean(axis=1))[None]
 
 
-@compiled
+@addressed
 def _slopes(omega: Array, bound: float, slopes: Array) -> None:
     for f in range(4):
         for k in range(omega.shape[1]):
             slopes[f, k] = exp(omega[f, k])
 
 
-@compiled
+@addressed
 def _pull_back_slopes(omega: Array, bound: float, slopes: Array, gradient: Array) -> None:
     for f in range(4):
         for k in range(omega.shape[1]):

@@ -93,7 +93,7 @@ class Warp(ABC):
         angles = np.pi / 2 * np.arange(self.n_layers) / max(self.n_layers, 1)
         turns = np.column_stack([np.cos(angles), np.sin(angles)])
         turns /= turns.sum(axis=1, keepdims=True)
-        addresses = address(link, LINK), address(back, LINK_PULL_BACK)
+        addresses = address(link, *LINK), address(back, *LINK_PULL_BACK)
         return Stack(basis, turns, origin, bound, *addresses, self.has_anisotropy)
 
     def apply(self, parameters: Array, x: Array) -> Array:

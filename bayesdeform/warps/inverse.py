@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import elementwise
 
 from ..arrays import Array
 
@@ -60,5 +59,7 @@ def solve_layer(apply: Callable[[Array], Array], axes: Array, y: Array) -> Array
 
 
 def _root(function: Callable[..., Array], *args: Array) -> Array:
+    from scipy.optimize import elementwise  # slow to import, and seldom needed
+
     bracket = elementwise.bracket_root(function, -1.0, 1.0, args=args).bracket
     return elementwise.find_root(function, bracket, args=args, tolerances={"xatol": _ROUNDING}).x

@@ -9,7 +9,7 @@ from ..arguments import require_count
 from ..arrays import Array
 from ..errors import InputError
 from ..native.elementary import exp
-from ..native.jit import compiled, inlined
+from ..native.jit import addressed, inner
 from ..wavelets import WAVELETS
 from .base import Warp
 from .stack import Stack
@@ -80,14 +80,14 @@ class LayeredWarp(Warp):
         return 0.2 * self.prior_sd * rng.normal(size=self.shape)
 
 
-@inlined
+@inner
 def _limit(value: float, bound: float) -> tuple[float, float]:
     """Squeeze a value smoothly into ``(-bound, bound)``; return the derivative too."""
     shrink = 1.0 / math.sqrt(1.0 + (value / bound) * (value / bound))
     return value * shrink, shrink * shrink * shrink
 
 
-@compiled
+@addressed
 def _slopes(expansions: Array, bound: float, slopes: Array) -> None:
     for r, s in ((0, 2), (3, 1)):
         for k in range(expansions.shape[1]):
@@ -97,7 +97,7 @@ def _slopes(expansions: Array, bound: float, slopes: Array) -> None:
             slopes[s, k] = slopes[r, k] * tanh
 
 
-@compiled
+@addressed
 def _pull_back_slopes(expansions: Array, bound: float, slopes: Array, gradient: Array) -> None:
     for r, s in ((0, 2), (3, 1)):
         for k in range(expansions.shape[1]):

@@ -16,8 +16,8 @@ from ..arrays import Array
 from ..native.jit import MATRIX, call, compiled, inner
 from ..native.linalg import multiply
 
-LINK = types.void(MATRIX, types.float64, MATRIX)
-LINK_PULL_BACK = types.void(MATRIX, types.float64, MATRIX, MATRIX)
+LINK = (MATRIX, types.float64, MATRIX)
+LINK_PULL_BACK = (MATRIX, types.float64, MATRIX, MATRIX)
 
 
 class Stack(NamedTuple):
@@ -38,6 +38,9 @@ class Tape(NamedTuple):
     expansions: Array  # (layer, 4, node)
     slopes: Array  # (layer, 4, node), in the order g11, g12, g21, g22
     points: Array  # (layer + 1, point, 2), measured from the centre of the square
+
+
+TAPE = types.NamedUniTuple(types.float64[:, :, ::1], 3, Tape)
 
 
 @inner

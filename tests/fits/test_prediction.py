@@ -87,7 +87,11 @@ def test_rough_station_means_widen_the_sd(stationary):
     fit = bd.DeformationModel.from_spec(rough, stationary.spec).fit_map()
     wide, narrow = (f.predict(POINTS)["sd"] for f in (fit, stationary))
     assert (wide > narrow).all()
-    assert (wide > 2 * narrow)[:5].all()  # later days have so many gaps that those dominate
+    complete = data.values.notnull().all("station").to_numpy()
+    assert complete.any()
+    assert (wide > 2 * narrow)[complete].all()
+    # The means are known equally well on every day, whatever that day's gaps.
+    np.testing.assert_allclose((wide**2 - narrow**2).std("time"), 0, atol=1e-4)
 
 
 def test_new_data_are_matched_by_id_in_any_form(either_fit):
