@@ -1,0 +1,53 @@
+"""Execute notebooks in a real kernel: ``notebooks.py FOLDER [NOTEBOOK ...]`` saves them there."""
+
+import base64
+import io
+import os
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+from PIL import Image
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def shrink(png: str) -> str:
+    """Give a figure a palette, which takes a third of the space."""
+    image, packed = Image.open(io.BytesIO(base64.b64decode(png))).convert("RGB"), io.BytesIO()
+    image.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2).save(packed, "png", optimize=True)
+    return base64.b64encode(packed.getvalue()).decode()
+
+
+def execute(path: Path, folder: Path) -> None:
+    """Run one notebook in an empty folder, and save it with nothing of this machine in it."""
+    notebook = nbformat.read(path, as_version=4)
+    if "BAYESDEFORM_DATA" in nbformat.writes(notebook) and not os.environ.get("BAYESDEFORM_DATA"):
+        print(f"{path.name}: skipped, as it would download from NOAA. Set BAYESDEFORM_DATA.")
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        options = {"timeout": 900, "record_timing": False, "store_widget_state": False}
+        NotebookClient(notebook, coalesce_streams=True, **options).execute(cwd=scratch)
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            if "image/png" in output.get("data", {}):
+                output.data["image/png"] = shrink(output.data["image/png"])
+    text = nbformat.writes(notebook)
+    committed = folder.resolve() == ROOT / "notebooks"
+    for private in (ROOT, sys.prefix, tempfile.gettempdir()) if committed else ():
+        if shown := re.search(f'.*[" ]{re.escape(str(private))}/.*', text):
+            sys.exit(f"{path.name} shows a path of this machine:\n{shown[0][:500]}")
+    (folder / path.name).write_text(text + "\n", encoding="utf-8")
+    print(f"{path.name}: ran", flush=True)
+
+
+if __name__ == "__main__":
+    out, *chosen = map(Path, sys.argv[1:])
+    out.mkdir(parents=True, exist_ok=True)
+    if data := os.environ.get("BAYESDEFORM_DATA"):
+        os.environ["BAYESDEFORM_DATA"] = str(Path(data).resolve())
+    for found in chosen or sorted(ROOT.glob("notebooks/*.ipynb")):
+        execute(found, out)
