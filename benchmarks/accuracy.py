@@ -1,6 +1,7 @@
 """Correlation at unobserved points of simulations, and held-out stations of real networks."""
 
 import argparse
+from functools import partial
 
 import numpy as np
 from common import data_folder, protocol, show
@@ -9,8 +10,12 @@ import bayesdeform as bd
 
 MODELS = {
     "default": bd.DeformationModel,
-    "stationary": lambda data: bd.DeformationModel(data, warp=bd.LayeredWarp(layers=0)),
+    "stationary": partial(bd.DeformationModel, warp=bd.LayeredWarp(layers=0)),
     "paper": bd.DeformationModel.paper,
+    "exponential": partial(bd.DeformationModel, kernel="exponential"),
+    "matern32": partial(bd.DeformationModel, kernel="matern32"),
+    "matern52": partial(bd.DeformationModel, kernel="matern52"),
+    "weight=1": partial(bd.DeformationModel, weight=1),
 }
 ERROR_TARGETS = {"linear": 1e-5, "quadratic": 4e-5, "nonlinear": 8e-5, "wavelet": 5e-5}
 LOSS_TARGETS = {"airports_61": -0.087, "west_131": 0.660, "midwest_51": 0.630, "irish_wind": 0.655}
@@ -94,7 +99,7 @@ def held_out(scoring, names):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS)[:3])
     names = parser.parse_args().models
     show("MSE of the correlation at new points", simulations(protocol(), names))
     show("Log loss at held-out stations", held_out(protocol(), names))
