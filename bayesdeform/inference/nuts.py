@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from ..arrays import Array
 from ..model.density import posterior
 from ..model.target import Target
+from ..native.bundle import Bundle, bundle
 from ..native.jit import compiled
 from ..native.threads import one_thread
 from .whitening import Whitening, colour, pull_back_colour, whiten
@@ -86,8 +88,7 @@ def run_nuts(
 
 def _whitened(target: Target, whitening: Whitening) -> Callable[[Array], tuple[float, Array]]:
     if type(target) is Target:
-        arguments = whitening, *target.arguments
-        return lambda z: _whitened_posterior(z, *arguments)
+        return partial(_whitened_posterior, bundle(whitening), target.problem)
 
     def density(z: Array) -> tuple[float, Array]:
         x, u, log_jacobian = colour(z, whitening)
@@ -98,10 +99,9 @@ def _whitened(target: Target, whitening: Whitening) -> Callable[[Array], tuple[f
 
 
 @compiled
-def _whitened_posterior(
-    z: Array, whitening: Whitening, geometry: Any, summary: Any, weight: float, prior: Any
-) -> tuple[float, Array]:
+def _whitened_posterior(change: Bundle, problem: Bundle, z: Array) -> tuple[float, Array]:
     """The whole step in one call that frees the GIL, so that chains run side by side."""
+    whitening = change.contents
     x, u, log_jacobian = colour(z, whitening)
-    value, gradient = posterior(x, geometry, summary, weight, prior)
+    value, gradient = posterior(x, problem)
     return value + log_jacobian, pull_back_colour(x, u, whitening, gradient)

@@ -20,15 +20,16 @@ import numpy as np
 from ..arrays import Array, Indices
 from ..model.density import NUGGET
 from ..model.target import Target
-from ..native.jit import inlined, inner
-from .climb import inverse
+from ..native.jit import inlined
+from ..native.sparse import Strips, in_strips, times, transpose_times
+from .climb import cholesky, inverse
 
 
 class Whitening(NamedTuple):
     """``x = offset + unmix @ u``, where ``u`` is ``mix @ z`` with its groups rescaled."""
 
-    mix: Array
-    unmix: Array
+    mix: Strips
+    unmix: Strips
     offset: Array
     groups: Indices
     centre: Array  # of the log amplitudes; 0 elsewhere
@@ -61,50 +62,28 @@ def whiten(target: Target, x: Array) -> Whitening:
     unmix = axes.copy()
     unmix[np.ix_(~grouped, grouped)] = follow.T @ axes[np.ix_(grouped, grouped)]
     back = np.linalg.inv(unmix * np.where(grouped, sd, 1.0))
-    values, vectors = np.linalg.eigh(back @ covariance @ back.T)
-    mix = vectors * np.sqrt(np.maximum(values, 1e-14)) @ vectors.T
+    mix = cholesky(back @ covariance @ back.T)
     # The softplus turns at half the nugget's sd.
     knees, x = 2 / sd[NUGGET], x.copy()
     knee, x[NUGGET] = x[NUGGET] - math.log(knees), knees + math.log(-math.expm1(-knees))
     unmix[NUGGET] *= knees / -math.expm1(-knees)
-    # Any linear map serves, and these are read at every step: at half the size they stay in cache.
-    mix, unmix = mix.astype(np.float32), unmix.astype(np.float32)
-    offset = x - unmix @ (centre + pull * sd**2)
-    return Whitening(mix, unmix, offset, target.groups, centre, evidence, pull, knee)
-
-
-@inner
-def _times(matrix: Array, vector: Array, shift: Array) -> Array:
-    out = np.empty(len(vector))
-    for i in range(len(vector)):
-        total = 0.0
-        for j in range(len(vector)):
-            total += matrix[i, j] * vector[j]
-        out[i] = shift[i] + total
-    return out
-
-
-@inner
-def _transpose_times(matrix: Array, vector: Array) -> Array:
-    out = np.zeros(len(vector))
-    for i in range(len(vector)):
-        factor = vector[i]
-        for j in range(len(vector)):
-            out[j] += matrix[i, j] * factor
-    return out
+    # Any linear map serves, so rounding these two does no harm if the offset allows for it.
+    first, second = in_strips(mix), in_strips(unmix)
+    offset = x - second.rows[:size] @ (centre + pull * sd**2)
+    return Whitening(first, second, offset, target.groups, centre, evidence, pull, knee)
 
 
 @inlined
 def colour(z: Array, whitening: Whitening) -> tuple[Array, Array, float]:
     """The point ``x`` for a whitened ``z``, with ``u`` and the log Jacobian up to a constant."""
-    u, log_jacobian = _times(whitening.mix, z, whitening.centre), 0.0
+    u, log_jacobian = times(whitening.mix, z, whitening.centre), 0.0
     for g in range(len(whitening.groups)):
         prior = math.exp(-2.0 * u[whitening.groups[g, 0]])
         for k in range(whitening.groups[g, 1], whitening.groups[g, 2]):
             variance = 1.0 / (whitening.evidence[k] + prior)
             u[k] = whitening.pull[k] * variance + u[k] * math.sqrt(variance)
             log_jacobian += 0.5 * math.log(variance)
-    x = _times(whitening.unmix, u, whitening.offset)
+    x = times(whitening.unmix, u, whitening.offset)
     softplus = max(x[NUGGET], 0.0) + math.log1p(math.exp(-abs(x[NUGGET])))
     x[NUGGET] = whitening.knee + math.log(softplus)
     return x, u, log_jacobian + math.log(-math.expm1(-softplus) / softplus)
@@ -116,7 +95,7 @@ def pull_back_colour(x: Array, u: Array, whitening: Whitening, gradient: Array) 
     softplus = math.exp(x[NUGGET] - whitening.knee)
     sigmoid = -math.expm1(-softplus)
     gradient[NUGGET] = (gradient[NUGGET] - 1.0) * sigmoid / softplus + 1.0 - sigmoid
-    d_u = _transpose_times(whitening.unmix, gradient)
+    d_u = transpose_times(whitening.unmix, gradient)
     for g in range(len(whitening.groups)):
         at = whitening.groups[g, 0]
         prior = math.exp(-2.0 * u[at])
@@ -124,4 +103,4 @@ def pull_back_colour(x: Array, u: Array, whitening: Whitening, gradient: Array) 
             variance = 1.0 / (whitening.evidence[k] + prior)
             d_u[at] += prior * variance * (d_u[k] * (u[k] + whitening.pull[k] * variance) + 1.0)
             d_u[k] *= math.sqrt(variance)
-    return _transpose_times(whitening.mix, d_u)
+    return transpose_times(whitening.mix, d_u)

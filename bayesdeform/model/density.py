@@ -7,9 +7,10 @@ import numpy as np
 from numba import typeof, types
 
 from ..arrays import Array, Indices
+from ..native.bundle import Bundle, bundle
 from ..native.jit import MATRIX, VECTOR, address, addressed, call, caller, inlined, inner
 from ..warps.stack import TAPE, Stack, forward, pull_back
-from .likelihood import Summary, log_likelihood
+from .likelihood import Gaussian, Summary, link_gaussian
 
 # The parameter vector opens with these, and goes on as the geometry says.
 VARIANCE, RANGE, NUGGET, POWER = range(4)
@@ -32,7 +33,7 @@ class Geometry(NamedTuple):
     # The addresses of the density's pieces, which `link` fills in.
     forward: int = 0
     pull_back: int = 0
-    gaussian: int = 0
+    gaussian: Gaussian = Gaussian()
     likelihood: int = 0
 
 
@@ -54,7 +55,7 @@ def link(geometry: Geometry, summary: Summary) -> Geometry:
     return geometry._replace(
         forward=address(forward, stack, VECTOR, MATRIX),
         pull_back=address(pull_back, stack, VECTOR, TAPE, MATRIX, VECTOR),
-        gaussian=address(log_likelihood, MATRIX, data),
+        gaussian=link_gaussian(summary),
         likelihood=address(_likelihood, VECTOR, typeof(geometry), data),
     )
 
@@ -130,7 +131,8 @@ def _likelihood(theta: Array, geometry: Geometry, summary: Summary) -> tuple[flo
         for j in range(i):
             covariance[i, j] = covariance[j, i] = sd[i] * sd[j] * rho[j]
         covariance[i, i] = sd[i] * sd[i] + nugget[i]
-    value, d_covariance = _call_gaussian(geometry.gaussian, (covariance, summary))
+    gaussian = geometry.gaussian
+    value, d_covariance = _call_gaussian(gaussian.log_likelihood, (covariance, summary, gaussian))
 
     gradient, d_y = np.zeros(len(theta)), np.zeros((n, 2))
     d_power = d_log_scale = 0.0
@@ -169,13 +171,12 @@ def _likelihood(theta: Array, geometry: Geometry, summary: Summary) -> tuple[flo
 
 
 @inlined
-def posterior(
-    theta: Array, geometry: Geometry, summary: Summary, weight: float, prior: NormalPrior
-) -> tuple[float, Array]:
+def posterior(theta: Array, problem: Bundle) -> tuple[float, Array]:
     """``weight`` times the log likelihood plus the log prior, and its gradient.
 
     The value is ``-inf`` where it cannot be computed.
     """
+    geometry, summary, weight, prior = problem.contents
     value, gradient = _call_likelihood(geometry.likelihood, (theta, geometry, summary))
     value, turn = weight * value + prior.constant, 0.0
     inverse_square = np.empty(len(theta))
@@ -205,4 +206,4 @@ def likelihood(theta: Array, geometry: Geometry, summary: Summary) -> tuple[floa
     """The log likelihood and its gradient: the posterior under a flat prior."""
     zeros = np.zeros(len(theta))
     flat = NormalPrior(zeros, zeros, np.empty((0, 3), np.int64), zeros[:0], zeros, 0.0)
-    return posterior(theta, geometry, summary, 1.0, flat)
+    return posterior(theta, bundle((geometry, summary, 1.0, flat)))

@@ -9,9 +9,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import typeof, types
 
 from ..arrays import Array, Indices
-from ..native.jit import addressed, inner
+from ..native.jit import MATRIX, address, addressed, caller, inner
 from ..native.linalg import invert, multiply
 
 _LOG_2PI = math.log(2 * math.pi)
@@ -74,8 +75,29 @@ def summarise_covariance(covariance: Array, n_days: int) -> Summary:
     )
 
 
+class Gaussian(NamedTuple):
+    """The addresses of :func:`log_likelihood` and of its pieces."""
+
+    log_likelihood: int = 0
+    invert: int = 0
+    add_gaps: int = 0
+
+
+def link_gaussian(summary: Summary) -> Gaussian:
+    """Compile or load the log likelihood."""
+    given = typeof(summary), typeof(Gaussian())
+    return Gaussian(
+        address(log_likelihood, MATRIX, *given),
+        address(invert, MATRIX, types.int64),
+        address(_add_gaps, MATRIX, MATRIX, MATRIX, MATRIX, *given),
+    )
+
+
+_call = caller(types.float64)
+
+
 @addressed
-def log_likelihood(covariance: Array, summary: Summary) -> tuple[float, Array]:
+def log_likelihood(covariance: Array, summary: Summary, at: Gaussian) -> tuple[float, Array]:
     """The log likelihood, and twice its gradient by the entries of the symmetric covariance.
 
     The value is NaN if the covariance is not positive definite.
@@ -85,7 +107,7 @@ def log_likelihood(covariance: Array, summary: Summary) -> tuple[float, Array]:
     for i in range(n):
         for j in range(n):
             precision[i, j] = covariance[i, j]
-    deviance = summary.n_values * _LOG_2PI + summary.n_days * invert(precision, n)
+    deviance = summary.n_values * _LOG_2PI + summary.n_days * _call(at.invert, (precision, n))
     for i in range(n):
         for j in range(n):
             deviance += precision[i, j] * summary.scatter[i, j]
@@ -94,7 +116,7 @@ def log_likelihood(covariance: Array, summary: Summary) -> tuple[float, Array]:
     scatter = summary.scatter
     if len(summary.patterns):
         scatter, direct = np.zeros((n, n)), np.zeros((n, n))
-        deviance += _add_gaps(covariance, precision, summary, scatter, direct)
+        deviance += _call(at.add_gaps, (covariance, precision, scatter, direct, summary, at))
     multiply(precision, scatter, work)
     multiply(work, precision, gradient)
     for i in range(n):
@@ -107,9 +129,14 @@ def log_likelihood(covariance: Array, summary: Summary) -> tuple[float, Array]:
     return -0.5 * deviance, gradient
 
 
-@inner
+@addressed
 def _add_gaps(
-    covariance: Array, precision: Array, summary: Summary, scatter: Array, direct: Array
+    covariance: Array,
+    precision: Array,
+    scatter: Array,
+    direct: Array,
+    summary: Summary,
+    at: Gaussian,
 ) -> float:
     """Fill in the expected scatter and the sparse days' gradient; return the added deviance."""
     n = len(covariance)
@@ -124,7 +151,7 @@ def _add_gaps(
         for a in range(m):
             for b in range(a, m):
                 block[a, b] = source[index[a], index[b]]
-        deviance += days * invert(block, m)
+        deviance += days * _call(at.invert, (block, m))
         for day in range(first, last):
             x = summary.rows[day]
             for a in range(m):

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ..arrays import Array, Indices
+from ..native.bundle import bundle
 from .density import NormalPrior, likelihood, posterior
 from .information import fisher_information
 from .structure import Structure
@@ -22,15 +23,15 @@ class Target:
         self.structure, self.weight = structure, weight
         self.prior = prior or structure.layout.prior
         self.groups: Indices = self.prior.groups
-        self.arguments = structure.geometry, structure.summary, weight, self.prior
+        self.problem = bundle((structure.geometry, structure.summary, weight, self.prior))
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         """The log density and its gradient."""
-        return posterior(x, *self.arguments)
+        return posterior(x, self.problem)
 
     def log_likelihood(self, x: Array) -> float:
         """The log likelihood, with no weight."""
-        return likelihood(self.theta(x), *self.arguments[:2])[0]
+        return likelihood(self.theta(x), self.structure.geometry, self.structure.summary)[0]
 
     def theta(self, x: Array) -> Array:
         """The layout's parameter vector at ``x``, or at each of its rows."""

@@ -10,7 +10,7 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 from ..arrays import Array
-from .jit import inner
+from .jit import addressed, inner
 
 
 def _routine(library: str, name: str, n_arguments: int) -> Any:
@@ -52,7 +52,7 @@ def multiply(a: Array, b: Array, out: Array) -> None:
     _dgemm(plain, plain, m, n, k, one, b.ctypes.data, m, a.ctypes.data, k, zero, out.ctypes.data, m)
 
 
-@inner
+@addressed
 def invert(a: Array, size: int) -> float:
     """Invert the leading block of a symmetric matrix in place, from its upper triangle.
 

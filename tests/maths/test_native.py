@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from bayesdeform.native import elementary, linalg
+from bayesdeform.native import elementary, linalg, sparse
 
 
 def test_exp_matches_numpy_over_its_whole_range():
@@ -31,3 +31,19 @@ def test_a_leading_block_is_inverted_as_numpy_does_it(size):
     assert invert(matrix, size) == pytest.approx(np.linalg.slogdet(block)[1])
     np.testing.assert_allclose(matrix[:size, :size], np.linalg.inv(block), atol=1e-13)
     assert np.isnan(invert(-block, size))
+
+
+@numba.njit
+def products(strips, vector, shift):
+    return sparse.times(strips, vector, shift), sparse.transpose_times(strips, vector)
+
+
+@pytest.mark.parametrize("size", [1, 3, 4, 5, 10, 39])
+@pytest.mark.parametrize("shape", [np.tril, np.triu, lambda a: a * (a > 1), np.zeros_like])
+def test_products_in_strips_equal_those_of_the_whole_matrix(size, shape):
+    rng = np.random.default_rng(size)
+    matrix = shape(rng.normal(size=(size, size)).astype(np.float32)).astype(float)
+    vector, shift = rng.normal(size=(2, size))
+    forward, backward = products(sparse.in_strips(matrix), vector, shift)
+    np.testing.assert_allclose(forward, shift + matrix @ vector, atol=1e-13)
+    np.testing.assert_allclose(backward, matrix.T @ vector, atol=1e-13)
