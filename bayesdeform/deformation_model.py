@@ -116,6 +116,10 @@ class DeformationModel(Displayed):
             spec = Spec.from_dict(spec) if isinstance(spec, Mapping) else Spec.read(spec)
         return cls(data, **vars(spec))
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Compiled code cannot be copied, so a copy makes its own.
+        return vars(self) | {"_custom": None}
+
     @cached_property
     def _pilot(self) -> tuple[float, Array]:
         with threads_for(self.data.n_stations):

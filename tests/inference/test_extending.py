@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -70,3 +72,9 @@ def test_pymcs_own_sampler_agrees():
     )
     days = theirs.compute_log_likelihood(progressbar=False)["log_likelihood"]["observations"]
     assert days.shape == (2, 500, 200)
+
+
+def test_a_copy_of_a_compiled_model_has_the_same_density(extended):
+    x = np.r_[somewhere(extended), 2.5, 3.5]
+    before = extended._target()(x)[0]
+    assert copy.deepcopy(extended)._target()(x)[0] == pytest.approx(before)
