@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+from ..files import replacing
+
 
 @click.command()
 @click.option("--element", default="TMAX", show_default=True, help="NOAA's code for the variable.")
@@ -43,7 +45,8 @@ def ghcn(out: Path, **selection: Any) -> None:
     out.mkdir(parents=True, exist_ok=True)
     data = fetch_ghcn(**selection)
     stations = data.coords.to_pandas().assign(name=[csv_safe(name) for name in data.names])
-    stations.to_csv(out / "stations.csv")
-    data.values.to_pandas().to_csv(out / "observations.csv", index_label="date", float_format="%g")
+    with replacing(out / "stations.csv") as places, replacing(out / "observations.csv") as values:
+        stations.to_csv(places)
+        data.values.to_pandas().to_csv(values, index_label="date", float_format="%g")
     click.echo(repr(data))
     click.echo(f"Wrote observations.csv and stations.csv to {out}")
