@@ -91,25 +91,32 @@ def default_fits(unit):
 
 
 def commands():
-    def seconds(*command, repeats=3, **variables):
+    """The best of five runs of each. They take turns, so that they meet the same machine."""
+
+    def seconds(*command, **variables):
         options = {"check": True, "capture_output": True, "env": os.environ | variables}
-        return min(timed(lambda: subprocess.run(command, **options))[1] for _ in range(repeats))
+        return timed(lambda: subprocess.run(command, **options))[1]
+
+    def turn():
+        with tempfile.TemporaryDirectory() as scratch:
+            fit = [program, "fit", airports / "observations.csv", "--anomalies", "--method", "map"]
+            fit += ["--stations", airports / "stations.csv", "--out", scratch]
+            return (
+                seconds(sys.executable, "-c", "import pymc"),
+                seconds(*fit),
+                seconds(*fit, NUMBA_CACHE_DIR=scratch, PYTENSOR_FLAGS=f"base_compiledir={scratch}"),
+                seconds(program, "--help"),
+            )
 
     # An installed package has its bytecode, as PyMC does here. A checkout may not.
     compileall.compile_dir(Path(bd.__file__).parent, quiet=1)
     program, airports = Path(sys.executable).with_name("bayesdeform"), data_folder() / "airports_61"
-    unit = seconds(sys.executable, "-c", "import pymc")
-    with tempfile.TemporaryDirectory() as scratch:
-        fit = [program, "fit", airports / "observations.csv", "--anomalies", "--method", "map"]
-        fit += ["--stations", airports / "stations.csv", "--out", scratch]
-        empty = {"NUMBA_CACHE_DIR": scratch, "PYTENSOR_FLAGS": f"base_compiledir={scratch}"}
-        return {
-            "bayesdeform fit, warm / import pymc": row(seconds(*fit), unit, "≤ 2.5"),
-            "bayesdeform fit, cold / import pymc": row(
-                seconds(*fit, repeats=1, **empty), unit, "≤ 8"
-            ),
-            "bayesdeform --help / import pymc": row(seconds(program, "--help"), unit, "≤ 0.1"),
-        }
+    unit, warm, cold, usage = np.min([turn() for _ in range(5)], axis=0)
+    return {
+        "bayesdeform fit, warm / import pymc": row(warm, unit, "≤ 2.5"),
+        "bayesdeform fit, cold / import pymc": row(cold, unit, "≤ 8"),
+        "bayesdeform --help / import pymc": row(usage, unit, "≤ 0.1"),
+    }
 
 
 def memory():
