@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Array
 from .jit import inner
@@ -11,8 +12,10 @@ from .jit import inner
 class Strips(NamedTuple):
     """A square matrix in strips of four rows, which share each pass over the vector."""
 
-    rows: Array  # in single precision, to stay in cache, and padded with zeros to whole strips
-    spans: Array  # (strip, 2): the columns outside which it is zero; unsigned, so loops vectorise
+    # In single precision, to stay in cache, and padded with zeros to whole strips.
+    rows: NDArray[np.float32]
+    # (strip, 2): the columns outside which it is zero. Unsigned, so that loops vectorise.
+    spans: NDArray[np.uint64]
 
 
 def in_strips(matrix: Array) -> Strips:
