@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from .output import write_results
+from .output import write_figures, write_results
 
 
 @click.command()
@@ -46,5 +46,6 @@ def demo(out: Path) -> None:
             f"{name.upper()}: {fit.seconds:.0f} s, and correlations within {error:.3f} of the "
             f"truth (root mean square). {fit.diagnose().verdict}"
         )
-        write_results(fit, out / name, truth)
+        write_results(fit, out / name)
+        write_figures(fit, out / name, truth)
     click.echo(f"Wrote the fits and their figures to {out / 'map'} and {out / 'nuts'}")

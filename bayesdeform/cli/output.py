@@ -9,13 +9,24 @@ if TYPE_CHECKING:
     from ..fits import Fit
 
 
-def write_results(fit: "Fit", folder: Path, truth: Any = None) -> None:
-    """Write ``fit.nc``, ``summary.csv`` and the figures. The fit goes first, as it cost most."""
+def write_results(fit: "Fit", folder: Path) -> None:
+    """Write ``fit.nc`` and ``summary.csv``."""
     folder.mkdir(parents=True, exist_ok=True)
     fit.save(folder / "fit.nc")
     with replacing(folder / "summary.csv") as scratch:
         fit.summary().to_csv(scratch)
 
+
+def prepare_figures() -> None:
+    """Load what :func:`write_figures` needs, which takes as long as a small fit."""
+    from ..native.jit import load_compiler
+    from ..plots import correlation, deformation  # noqa: F401
+
+    load_compiler()
+
+
+def write_figures(fit: "Fit", folder: Path, truth: Any = None) -> None:
+    """Write ``deformation.png`` and ``correlation.png``."""
     import matplotlib
 
     matplotlib.use("Agg")

@@ -8,9 +8,9 @@ from numba import typeof, types
 
 from ..arrays import Array, Indices
 from ..native.bundle import Bundle, bundle
-from ..native.jit import MATRIX, VECTOR, address, addressed, call, caller, inlined, inner
+from ..native.jit import MATRIX, VECTOR, addressed, addresses, call, caller, inlined, inner
 from ..warps.stack import TAPE, Stack, forward, pull_back
-from .likelihood import Gaussian, Summary, link_gaussian
+from .likelihood import Gaussian, Summary, gaussian_pieces
 
 # The parameter vector opens with these, and goes on as the geometry says.
 VARIANCE, RANGE, NUGGET, POWER = range(4)
@@ -52,11 +52,14 @@ class NormalPrior(NamedTuple):
 def link(geometry: Geometry, summary: Summary) -> Geometry:
     """Compile or load the density's pieces, and note in the geometry where they are."""
     stack, data = typeof(geometry.stack), typeof(summary)
+    there, back, *gaussian, whole = addresses(
+        (forward, stack, VECTOR, MATRIX),
+        (pull_back, stack, VECTOR, TAPE, MATRIX, VECTOR),
+        *gaussian_pieces(summary),
+        (_likelihood, VECTOR, typeof(geometry), data),
+    )
     return geometry._replace(
-        forward=address(forward, stack, VECTOR, MATRIX),
-        pull_back=address(pull_back, stack, VECTOR, TAPE, MATRIX, VECTOR),
-        gaussian=link_gaussian(summary),
-        likelihood=address(_likelihood, VECTOR, typeof(geometry), data),
+        forward=there, pull_back=back, gaussian=Gaussian(*gaussian), likelihood=whole
     )
 
 

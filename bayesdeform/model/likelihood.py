@@ -6,13 +6,13 @@ mostly gaps is cheaper to take directly, from the covariance of the few stations
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import typeof, types
 
 from ..arrays import Array, Indices
-from ..native.jit import MATRIX, address, addressed, caller, inner
+from ..native.jit import MATRIX, addressed, caller, inner
 from ..native.linalg import invert, multiply
 
 _LOG_2PI = math.log(2 * math.pi)
@@ -83,14 +83,14 @@ class Gaussian(NamedTuple):
     add_gaps: int = 0
 
 
-def link_gaussian(summary: Summary) -> Gaussian:
-    """Compile or load the log likelihood."""
+def gaussian_pieces(summary: Summary) -> list[tuple[Any, ...]]:
+    """The functions of a :class:`Gaussian`, each with the types of its arguments."""
     given = typeof(summary), typeof(Gaussian())
-    return Gaussian(
-        address(log_likelihood, MATRIX, *given),
-        address(invert, MATRIX, types.int64),
-        address(_add_gaps, MATRIX, MATRIX, MATRIX, MATRIX, *given),
-    )
+    return [
+        (log_likelihood, MATRIX, *given),
+        (invert, MATRIX, types.int64),
+        (_add_gaps, MATRIX, MATRIX, MATRIX, MATRIX, *given),
+    ]
 
 
 _call = caller(types.float64)

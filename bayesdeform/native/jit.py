@@ -10,13 +10,17 @@ process that loaded it run different copies, which round differently, and a seed
 
 import sys
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cache, partial
+from importlib import import_module
 from typing import Any
 
 import numba
 from numba import types
-from numba.core import cgutils, event
+from numba.core import cgutils, event, registry
 from numba.extending import intrinsic
+
+from ..assistant import Assistant
 
 # Sums may be reordered so that loops vectorise, but NaN and infinity must keep their meaning.
 _njit: Any = partial(
@@ -55,6 +59,29 @@ def address(function: Any, *argument_types: Any) -> int:
     function.compile(argument_types)
     result = function.overloads[argument_types]
     return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+
+
+def addresses(*pieces: tuple[Any, ...]) -> list[int]:
+    """The :func:`address` of each function with its types.
+
+    When the cache on disk is empty, an assistant fills it from the last piece backwards.
+    """
+    with ExitStack() as stack:
+        if _notice.told and not all(function.overloads for function, *_ in pieces):
+            assistant = stack.enter_context(Assistant())
+            for function, *given in reversed(pieces):
+                assistant.give(_compile, function.__module__, function.__name__, given)
+        return [address(*piece) for piece in pieces]
+
+
+def _compile(module: str, name: str, argument_types: list[Any]) -> None:
+    # By name, because a pickled function arrives without its cache.
+    address(getattr(import_module(module), name), *argument_types)
+
+
+def load_compiler() -> None:
+    """Do now what Numba would do before it first runs a function, even a cached one."""
+    registry.cpu_target.target_context.refresh()
 
 
 def caller(returned: Any) -> Any:
@@ -99,4 +126,5 @@ class _CompilationNotice(event.Listener):
         pass
 
 
-event.register("numba:compile", _CompilationNotice())
+_notice = _CompilationNotice()
+event.register("numba:compile", _notice)

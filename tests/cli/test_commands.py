@@ -47,6 +47,12 @@ def test_fit_writes_the_fit_its_summary_and_figures(folder, tmp_path, method):
     assert {path.name for path in tmp_path.glob("*.png")} == {"deformation.png", "correlation.png"}
 
 
+def test_fit_draws_its_figures_with_no_second_process(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
+    assert run(*fit_command(folder), "--out", tmp_path).exit_code == 0
+    assert {path.name for path in tmp_path.glob("*.png")} == {"deformation.png", "correlation.png"}
+
+
 @pytest.mark.filterwarnings("always::bayesdeform.errors.FitWarning")
 def test_the_papers_model_converges_on_real_airports(networks, tmp_path):
     result = run(
