@@ -9,6 +9,9 @@ to the prior come out non-centred.
 The nugget trades off against the kernel's power in a straight line, which its logarithm would
 bend. So it is taken on a softplus scale: linear where the data put it, logarithmic near zero.
 
+The data fix ``(distance / range)^power`` at the stations' own distances, so the log range lies on
+a hyperbola in the power. It is taken as ``power × log(range / distance)``, which is straight.
+
 The change is exact: it alters the geometry, not the posterior.
 """
 
@@ -16,13 +19,26 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from ..arrays import Array, Indices
-from ..model.density import NUGGET
+from ..model.density import NUGGET, POWER, RANGE
 from ..model.target import Target
-from ..native.jit import inlined
+from ..native.jit import inlined, inner
 from ..native.sparse import Strips, in_strips, times, transpose_times
 from .climb import cholesky, inverse
+
+
+class Hyperbola(NamedTuple):
+    """The log range is ``pivot + (linear - pivot + tilt (q - mode)) power(mode) / power(q)``.
+
+    ``q`` is the power's logit, and ``tilt`` makes this the identity to first order at the mode.
+    """
+
+    used: bool
+    pivot: float
+    tilt: float
+    mode: float
 
 
 class Whitening(NamedTuple):
@@ -36,6 +52,7 @@ class Whitening(NamedTuple):
     evidence: Array  # the likelihood's precision along each of a group's axes
     pull: Array  # that precision times the likelihood's own best value
     knee: float  # log nugget is this plus log softplus of what the linear map gives
+    hyperbola: Hyperbola
 
 
 def whiten(target: Target, x: Array) -> Whitening:
@@ -70,7 +87,24 @@ def whiten(target: Target, x: Array) -> Whitening:
     # Any linear map serves, so rounding these two does no harm if the offset allows for it.
     first, second = in_strips(mix), in_strips(unmix)
     offset = x - second.rows[:size] @ (centre + pull * sd**2)
-    return Whitening(first, second, offset, target.groups, centre, evidence, pull, knee)
+    return Whitening(
+        first, second, offset, target.groups, centre, evidence, pull, knee, _hyperbola(target, x)
+    )
+
+
+def _hyperbola(target: Target, x: Array) -> Hyperbola:
+    structure = target.structure
+    if not structure.kernel.has_power:
+        return Hyperbola(False, 0.0, 0.0, 0.0)
+    # Any distance would be exact. This one lies between a near neighbour's and a typical pair's.
+    lever = target.theta(x)[RANGE] - math.log(structure.spread / 2)
+    tilt = lever * expit(-x[POWER])
+    return Hyperbola(True, x[RANGE] - lever, tilt, x[POWER])
+
+
+@inner
+def _power_ratio(q: float, hyperbola: Hyperbola) -> float:
+    return (1.0 + math.exp(-q)) / (1.0 + math.exp(-hyperbola.mode))
 
 
 @inlined
@@ -84,6 +118,11 @@ def colour(z: Array, whitening: Whitening) -> tuple[Array, Array, float]:
             u[k] = whitening.pull[k] * variance + u[k] * math.sqrt(variance)
             log_jacobian += 0.5 * math.log(variance)
     x = times(whitening.unmix, u, whitening.offset)
+    h = whitening.hyperbola
+    if h.used:
+        ratio = _power_ratio(x[POWER], h)
+        x[RANGE] = h.pivot + ratio * (x[RANGE] - h.pivot + h.tilt * (x[POWER] - h.mode))
+        log_jacobian += math.log(ratio)
     softplus = max(x[NUGGET], 0.0) + math.log1p(math.exp(-abs(x[NUGGET])))
     x[NUGGET] = whitening.knee + math.log(softplus)
     return x, u, log_jacobian + math.log(-math.expm1(-softplus) / softplus)
@@ -95,6 +134,12 @@ def pull_back_colour(x: Array, u: Array, whitening: Whitening, gradient: Array) 
     softplus = math.exp(x[NUGGET] - whitening.knee)
     sigmoid = -math.expm1(-softplus)
     gradient[NUGGET] = (gradient[NUGGET] - 1.0) * sigmoid / softplus + 1.0 - sigmoid
+    h = whitening.hyperbola
+    if h.used:
+        ratio, d_log_ratio = _power_ratio(x[POWER], h), -1.0 / (1.0 + math.exp(x[POWER]))
+        gradient[POWER] += gradient[RANGE] * ratio * h.tilt
+        gradient[POWER] += (gradient[RANGE] * (x[RANGE] - h.pivot) + 1.0) * d_log_ratio
+        gradient[RANGE] *= ratio
     d_u = transpose_times(whitening.unmix, gradient)
     for g in range(len(whitening.groups)):
         at = whitening.groups[g, 0]
