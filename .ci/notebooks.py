@@ -38,7 +38,7 @@ def execute(path: Path, folder: Path) -> None:
     text = nbformat.writes(notebook)
     committed = folder.resolve() == ROOT / "notebooks"
     for private in (ROOT, sys.prefix, tempfile.gettempdir()) if committed else ():
-        if shown := re.search(f'.*[" ]{re.escape(str(private))}/.*', text):
+        if shown := re.search(f'[" ]{re.escape(str(private))}/.*', text):
             sys.exit(f"{path.name} shows a path of this machine:\n{shown[0][:500]}")
     (folder / path.name).write_text(text + "\n", encoding="utf-8")
     print(f"{path.name}: ran", flush=True)
