@@ -93,7 +93,9 @@ def zipped(data):
     return buffer.getvalue()
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, zipped])
+@pytest.mark.parametrize(
+    "pack", [gzip.compress, bz2.compress, lambda b: bz2.compress(b, 1), lzma.compress, zipped]
+)
 def test_compressed_files_whole_and_cut_short(small, pack):
     packed = pack(small.wide_text.encode())
     assert small.matches(small.read(packed))

@@ -19,7 +19,11 @@ from ..text import listing, option
 from .job import Job
 from .limits import check_bytes
 
-_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_UNPACKERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+    **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
+}
 # UTF-32's marks begin with UTF-16's, so they go first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
