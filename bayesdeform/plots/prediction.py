@@ -10,6 +10,7 @@ from matplotlib.cm import ScalarMappable
 
 from ..arrays import Array
 from ..data import StationData
+from ..data.display import spell_time
 from ..data.text import plain_label
 from ..errors import InputError
 from . import canvas
@@ -101,7 +102,7 @@ def _at(prediction: xr.Dataset, time: Any) -> xr.Dataset:
 
 def _spell(time: Any) -> str:
     if isinstance(time, np.datetime64 | pd.Timestamp):
-        return str(pd.Timestamp(time)).removesuffix(" 00:00:00")
+        return spell_time(pd.Timestamp(time))
     return f"time {time}"
 
 
