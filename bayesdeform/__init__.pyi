@@ -1,6 +1,4 @@
 from .data import StationData as StationData
-from .data import fetch_ghcn as fetch_ghcn
-from .data import read_stations as read_stations
 from .deformation_model import DeformationModel as DeformationModel
 from .errors import DataWarning as DataWarning
 from .errors import FitWarning as FitWarning
@@ -12,6 +10,8 @@ from .fits import Fit as Fit
 from .fits import MapFit as MapFit
 from .fits import PosteriorFit as PosteriorFit
 from .fits import load as load
+from .io.fetching import fetch_ghcn as fetch_ghcn
+from .io.reading import read_stations as read_stations
 from .model.spec import Prior as Prior
 from .paper.simulations import simulate_paper as simulate_paper
 from .plots.comparison import map_vs_mcmc as map_vs_mcmc

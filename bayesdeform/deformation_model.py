@@ -1,6 +1,6 @@
 """The model that users hold: it joins a specification, data, the algorithms and their fits."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -22,16 +22,16 @@ from .inference.alternating import alternate
 from .inference.nuts import run_nuts
 from .inference.starts import search
 from .inference.weight import choose_weight
+from .model.objective import LikelihoodObjective, Objective
+from .model.problem import Problem, require_size
 from .model.spec import Prior, Spec
-from .model.structure import Structure, require_size
-from .model.target import LikelihoodTarget, Target
 from .native.threads import threads_for
 from .warps import LayeredWarp, Warp
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from .model.custom import GraphTarget
+    from .model.custom import GraphObjective
 
 _REPLICATES = 10
 
@@ -63,6 +63,21 @@ class DeformationModel(Displayed):
         serial correlation and for misfit.
     priors
         A :class:`Prior` for any parameter, by name. Printing the model lists the defaults.
+    covariates
+        Columns of ``data.covariates``, such as ``["elevation"]``. Each is a further dimension of
+        the deformed space, has a slope of its own on each day, and helps carry the climatology to
+        new places, which must then have it too.
+    transform : {None, "log", "power"}
+        Model the logarithm, or a learned root that is censored at zero, as for rain. Give the
+        data as recorded, not as anomalies. Every answer is on the recorded scale.
+    likelihood : {"auto", "exact", "vecchia"}
+        Vecchia's conditions each station on its neighbours alone. ``"auto"`` takes it for a large
+        network.
+    day_scale
+        Let each day have its own size, so that intervals are narrow on calm days and wide on
+        rough ones.
+    residual
+        Let the covariance among the stations lean towards their sample covariance.
 
     Attributes
     ----------
@@ -82,6 +97,11 @@ class DeformationModel(Displayed):
         nugget: str = "auto",
         weight: float | str = "auto",
         priors: Mapping[str, Prior] | None = None,
+        covariates: Sequence[str] = (),
+        transform: str | None = None,
+        likelihood: str = "auto",
+        day_scale: bool = True,
+        residual: bool = True,
     ) -> None:
         if not isinstance(data, StationData):
             raise InputError(
@@ -89,12 +109,24 @@ class DeformationModel(Displayed):
                 "bd.read_stations or bd.StationData.from_arrays."
             )
         warp = LayeredWarp() if warp is None else warp
-        self.spec = Spec(warp, kernel, variance, nugget, weight, priors or {})
+        self.spec = Spec(
+            warp=warp,
+            kernel=kernel,
+            variance=variance,
+            nugget=nugget,
+            weight=weight,
+            priors=priors or {},
+            covariates=covariates,
+            transform=transform or "none",
+            likelihood=likelihood,
+            day_scale=day_scale,
+            residual=residual,
+        )
         require_size(self.spec, data)
         self.data = data.usable()
-        self._structure = Structure(self.spec, self.data)
-        self._custom: GraphTarget | None = None
-        if (season := checks.seasonal_cycle(self._structure)).status == "warning":
+        self._problem = Problem(self.spec, self.data)
+        self._custom: GraphObjective | None = None
+        if (season := checks.seasonal_cycle(self._problem)).status == "warning":
             warn(season.message, DataWarning)
 
     @classmethod
@@ -123,7 +155,7 @@ class DeformationModel(Displayed):
     @cached_property
     def _pilot(self) -> tuple[float, Array]:
         with threads_for(self.data.n_stations):
-            return choose_weight(self._structure)
+            return choose_weight(self._problem)
 
     @property
     def weight(self) -> float:
@@ -135,7 +167,7 @@ class DeformationModel(Displayed):
         """The PyMC model. Whatever is added to it takes part in later fits."""
         from .model.graph import build_graph  # PyMC takes seconds to import
 
-        model = build_graph(self._structure, self.weight)
+        model = build_graph(self._problem, self.weight)
         self._own_variables = set(model.named_vars)
         return model
 
@@ -143,13 +175,13 @@ class DeformationModel(Displayed):
     def _extended(self) -> bool:
         return "pymc_model" in vars(self) and set(self.pymc_model.named_vars) != self._own_variables
 
-    def _target(self) -> Target:
+    def _objective(self) -> Objective:
         if not (self._extended or self.spec.priors):
-            return Target(self._structure, self.weight)
-        from .model.custom import GraphTarget
+            return Objective(self._problem, self.weight)
+        from .model.custom import GraphObjective
 
         if self._custom is None or self._custom.variables != set(self.pymc_model.named_vars):
-            self._custom = GraphTarget(self._structure, self.weight, self.pymc_model)
+            self._custom = GraphObjective(self._problem, self.weight, self.pymc_model)
         return self._custom
 
     def _starts(self, starts: int | None) -> int:
@@ -192,17 +224,19 @@ class DeformationModel(Displayed):
         began, rng = perf_counter(), np.random.default_rng(random_seed)
         starts = self._starts(starts)
         with threads_for(self.data.n_stations):
-            target = self._target() if prior else LikelihoodTarget(self._structure, self.weight)
+            objective = (
+                self._objective() if prior else LikelihoodObjective(self._problem, self.weight)
+            )
             if method == "alternating":
-                summits, trace = alternate(target, self._pilot[1], starts, rng)
+                optima, trace = alternate(objective, self._pilot[1], starts, rng)
                 found = {"trace": assemble.of_trace(trace)}
             else:
-                summits, found, method = search(target, self._pilot[1], starts, rng), {}, "map"
-            found = assemble.of_mode(target, summits, rng) | found
+                optima, found, method = search(objective, self._pilot[1], starts, rng), {}, "map"
+            found = assemble.of_mode(objective, optima, rng) | found
             facts = {
                 "prior": int(prior),
-                "converged": int(summits[0].converged),
-                "log_likelihood": target.log_likelihood(summits[0].x),
+                "converged": int(optima[0].converged),
+                "log_likelihood": objective.log_likelihood(optima[0].x),
             }
             return self._finish(MapFit, found, method, began, facts)
 
@@ -266,19 +300,17 @@ class DeformationModel(Displayed):
         began, rng = perf_counter(), np.random.default_rng(random_seed)
         starts = self._starts(starts)
         with threads_for(self.data.n_stations):
-            target = self._target()
-            summits = search(target, self._pilot[1], starts, rng)
+            objective = self._objective()
+            optima = search(objective, self._pilot[1], starts, rng)
             found = assemble.of_chains(
-                target, summits, run_nuts(target, summits[0].x, rng, **options)
+                objective, optima, run_nuts(objective, optima[0].x, rng, **options)
             )
             if n_posterior:
-                replicated = groups.predictive(
-                    self._structure, found["posterior"], n_posterior, rng
-                )
+                replicated = groups.predictive(self._problem, found["posterior"], n_posterior, rng)
                 found["posterior_predictive"] = replicated
             if n_prior:
                 found["prior"] = self.sample_prior(draws, random_seed=rng)["prior"].to_dataset()
-                replicated = groups.predictive(self._structure, found["prior"], n_prior, rng)
+                replicated = groups.predictive(self._problem, found["prior"], n_prior, rng)
                 found["prior_predictive"] = replicated
             fit = self._finish(
                 PosteriorFit, found, "nuts", began, {"draws_requested": draws * chains}
@@ -292,17 +324,17 @@ class DeformationModel(Displayed):
         from .model.graph import draw_prior
 
         rng = np.random.default_rng(random_seed)
-        theta = draw_prior(self.pymc_model, self._structure, require_count("draws", draws), rng)
-        return xr.DataTree.from_dict({"prior": groups.parameters(self._structure, theta[None])})
+        theta = draw_prior(self.pymc_model, self._problem, require_count("draws", draws), rng)
+        return xr.DataTree.from_dict({"prior": groups.parameters(self._problem, theta[None])})
 
     def from_idata(self, idata: xr.DataTree) -> PosteriorFit:
         """Make a fit of the draws that ``pm.sample(model=model.pymc_model)`` returned."""
         found = {name: node.to_dataset() for name, node in idata.children.items()}
-        theta = groups.vectors(self._structure, found.get("posterior", xr.Dataset()))
-        deformed = groups.parameters(self._structure, theta)["deformed"].variable
+        theta = groups.vectors(self._problem, found.get("posterior", xr.Dataset()))
+        deformed = groups.parameters(self._problem, theta)["deformed"].variable
         found["posterior"] = found["posterior"].assign(deformed=deformed)
         observed = found.get("observed_data", xr.Dataset())
-        found["observed_data"] = observed.assign(groups.observed(self._structure).data_vars)
+        found["observed_data"] = observed.assign(groups.observed(self._problem).data_vars)
         began = perf_counter() - found["posterior"].attrs.get("sampling_time", np.nan)
         return self._finish(PosteriorFit, found, "nuts", began, {})
 
@@ -315,18 +347,18 @@ class DeformationModel(Displayed):
             "weight": self.weight,
             "extended": int(self._extended),
         }
-        fit = kind(self._structure, idata)
+        fit = kind(self._problem, idata)
         warn_of(fit.diagnose())
         idata.attrs["seconds"] = perf_counter() - began
         return fit
 
     def _facts(self) -> dict[str, str]:
-        return self._structure.facts() | {"weight": str(self.spec.weight)}
+        return self._problem.facts() | {"weight": str(self.spec.weight)}
 
     def _table(self) -> pd.DataFrame:
         rows = {
             name: (int(np.prod(p.shape)), str(self.spec.priors.get(name, p.describe())))
-            for name, p in self._structure.layout.parameters.items()
+            for name, p in self._problem.vector.parameters.items()
         }
         return pd.DataFrame.from_dict(rows, orient="index", columns=["size", "prior"])
 

@@ -20,14 +20,14 @@ def ranks(random_seed):
     coords, n_times = design.random((8, 2)), 60
     data = bd.StationData.from_arrays(design.normal(size=(n_times, 8)), coords)
     model = bd.DeformationModel(data, warp=bd.LayeredWarp(J=1, layers=2), weight=1)
-    structure = model._structure
-    truth = groups.vectors(structure, model.sample_prior(1, random_seed=rng)["prior"])[0, 0]
-    days = rng.multivariate_normal(np.zeros(8), Field(structure, truth).station_covariance, n_times)
+    problem = model._problem
+    truth = groups.vectors(problem, model.sample_prior(1, random_seed=rng)["prior"])[0, 0]
+    days = rng.multivariate_normal(np.zeros(8), Field(problem, truth).station_covariance, n_times)
     # Priors scale with the data and means are plugged in. The ranks are only uniform for one fixed
     # prior and known means, so the days go straight to the likelihood.
-    structure.summary = summarise(days)
+    problem.summary = summarise(days)
     fit = model.sample(8 * (RANKS - 1), tune=300, chains=1, random_seed=rng, progressbar=False)
-    true, *draws = (quantities(Field(structure, theta)) for theta in [truth, *fit._thetas[::8]])
+    true, *draws = (quantities(Field(problem, theta)) for theta in [truth, *fit._thetas[::8]])
     return {name: int(sum(draw[name] < value for draw in draws)) for name, value in true.items()}
 
 
@@ -35,7 +35,7 @@ def quantities(field):
     scalars = {name: value for name, value in field.values.items() if np.ndim(value) == 0}
     return scalars | {
         "one coefficient": field.values["coefficients"].flat[0],
-        "one deformed point": field.deform(field.structure.planar)[0, 0],
+        "one deformed point": field.deform(field.problem.planar)[0, 0],
         "one correlation": to_correlation(field.station_covariance)[0, 1],
     }
 

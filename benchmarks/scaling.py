@@ -14,7 +14,7 @@ import bayesdeform as bd
 def fit(data):
     model = bd.DeformationModel(data)
     found, seconds = timed(model.fit_map)
-    target, theta = model._target(), found._thetas[0]
+    target, theta = model._objective(), found._thetas[0]
     gradient = 1e3 * fastest(lambda: target(theta), seconds=0.5)[0]
     return {"gradient (ms)": gradient, "fit_map (s)": seconds, "converged": found.converged}
 

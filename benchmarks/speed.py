@@ -33,14 +33,14 @@ def row(ours, beside, target):
 
 
 def gradient(model):
-    target, theta = model._target(), start(model._structure)
+    target, theta = model._objective(), start(model._problem)
     return lambda: target(theta)
 
 
 def dense_algebra(model):
-    structure = model._structure
-    covariance = np.asfortranarray(Field(structure, start(structure)).station_covariance)
-    scatter = np.asfortranarray(structure.summary.scatter)
+    problem = model._problem
+    covariance = np.asfortranarray(Field(problem, start(problem)).station_covariance)
+    scatter = np.asfortranarray(problem.summary.scatter)
 
     def run():
         root = lapack.dpotrf(covariance, lower=1, clean=0)[0]
@@ -70,7 +70,7 @@ def plain_gradient():
     model = plain_model(data.coords.to_numpy(), data.values.to_numpy())
     function = model.logp_dlogp_function(ravel_inputs=True)
     function.set_extra_values({})
-    theta = start(bd.DeformationModel.paper(data)._structure)
+    theta = start(bd.DeformationModel.paper(data)._problem)
     return fastest(lambda: function(theta))[0]
 
 

@@ -53,26 +53,26 @@ def climate(times, coords):
 def somewhere(model, seed=0):
     """A parameter vector with nothing special about it."""
     rng = np.random.default_rng(seed)
-    theta = start(model._structure, rng)
+    theta = start(model._problem, rng)
     return theta + 0.1 * rng.normal(size=len(theta))
 
 
 def pymc_point(model, theta):
-    layout, graph = model._structure.layout, model.pymc_model
+    layout, graph = model._problem.vector, model.pymc_model
     return {
         graph.rvs_to_values[graph[name]].name: theta[layout.slices[name]].reshape(p.shape)
         for name, p in layout.parameters.items()
     }
 
 
-def reference_covariance(structure, theta):
+def reference_covariance(problem, theta):
     """The stations' covariance in plain PyTensor operations, which PyTensor can differentiate."""
-    layout, spec, n = structure.layout, structure.spec, structure.data.n_stations
+    layout, spec, n = problem.vector, problem.spec, problem.data.n_stations
     theta = pt.specify_shape(theta, layout.size)
     value = {name: theta[span] for name, span in layout.slices.items()}
     value |= {name: value[name][0] for name, p in layout.parameters.items() if not p.shape}
-    y = _reference_warp(spec.warp, value, pt.as_tensor(structure.unit))
-    y = (y - y.mean(axis=0)) * structure.spread / pt.sqrt(y.var(axis=0).sum())
+    y = _reference_warp(spec.warp, value, pt.as_tensor(problem.unit))
+    y = (y - y.mean(axis=0)) * problem.spread / pt.sqrt(y.var(axis=0).sum())
     off = 1 - np.eye(n)
     d = pt.sqrt(((y[:, None] - y[None]) ** 2).sum(axis=2) + np.eye(n)) / pt.exp(value["range"])
     if spec.kernel == "powered_exponential":
@@ -81,7 +81,7 @@ def reference_covariance(structure, theta):
         s = d * np.sqrt({"exponential": 1, "matern32": 3, "matern52": 5}[spec.kernel])
         polynomial = {"exponential": 1, "matern32": 1 + s, "matern52": 1 + s + s**2 / 3}
         rho = polynomial[spec.kernel] * pt.exp(-s)
-    waves = structure.waves(structure.unit)
+    waves = problem.waves(problem.unit)
     variance, nugget = (
         pt.exp(value[name] + value.get(f"{name}_surface", np.zeros(len(waves))) @ waves)
         for name in ("variance", "nugget")

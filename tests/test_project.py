@@ -47,5 +47,5 @@ def test_the_speed_baseline_has_the_posterior_of_the_papers_model():
         theta = somewhere(ours, seed)
         point = pymc_point(ours, theta)
         point["coefficients"] = np.squeeze(point["coefficients"])
-        differences.append(plain(point) - ours._target()(theta)[0])
+        differences.append(plain(point) - ours._objective()(theta)[0])
     assert np.ptp(differences) == pytest.approx(0, abs=1e-6)

@@ -1,7 +1,5 @@
 """The command line. Commands import the scientific stack only when they run."""
 
-import atexit
-import gc
 import warnings
 from typing import Any
 
@@ -45,12 +43,3 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="bayesdeform")
 def main() -> None:
     """Bayesian nonstationary spatial covariance, by deforming the map."""
-
-
-def run() -> None:
-    """Run the command line as a process of its own."""
-    # Imports and compilation make millions of objects that live to the end. Searching them for
-    # garbage, on the way and again at exit, would take a third of a short command's time.
-    gc.set_threshold(1_000_000)
-    atexit.register(gc.freeze)
-    main()

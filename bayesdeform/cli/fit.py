@@ -5,8 +5,7 @@ from typing import Any
 
 import click
 
-from ..assistant import Assistant
-from .output import prepare_figures, write_figures, write_results
+from .output import write_figures, write_results
 from .reading import read, reading_options
 
 _COUNT = click.IntRange(min=1)
@@ -49,8 +48,6 @@ def fit(
     """Fit a model to OBSERVATIONS; write fit.nc, summary.csv and figures."""
     if no_prior and method == "nuts":
         raise click.UsageError("NUTS needs the prior. Drop --no-prior, or use --method map.")
-    assistant = click.get_current_context().with_resource(Assistant())
-    assistant.give(prepare_figures)
 
     from ..deformation_model import DeformationModel
     from ..fits import Fit
@@ -69,8 +66,6 @@ def fit(
         result = chosen.sample(draws, chains=chains, random_seed=seed)
     else:
         result = chosen.fit_map(method, prior=not no_prior, random_seed=seed or 0)
-    assistant.give(write_figures, result, out)
     write_results(result, out)
-    if not assistant.finish():
-        write_figures(result, out)
+    write_figures(result, out)
     click.echo(f"{result!r}\n\nWrote fit.nc, summary.csv and figures to {out}")

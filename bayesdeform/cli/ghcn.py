@@ -38,8 +38,8 @@ from ..files import replacing
 )
 def ghcn(out: Path, **selection: Any) -> None:
     """Download a network of stations from NOAA's GHCN-Daily."""
-    from ..data import fetch_ghcn
     from ..data.text import csv_safe
+    from ..io.fetching import fetch_ghcn
 
     # A folder that cannot be made should fail now, not after the download.
     out.mkdir(parents=True, exist_ok=True)

@@ -17,14 +17,6 @@ def write_results(fit: "Fit", folder: Path) -> None:
         fit.summary().to_csv(scratch)
 
 
-def prepare_figures() -> None:
-    """Load what :func:`write_figures` needs, which takes as long as a small fit."""
-    from ..native.jit import load_compiler
-    from ..plots import correlation, deformation  # noqa: F401
-
-    load_compiler()
-
-
 def write_figures(fit: "Fit", folder: Path, truth: Any = None) -> None:
     """Write ``deformation.png`` and ``correlation.png``."""
     import matplotlib

@@ -62,7 +62,7 @@ def reading_options[F: Callable[..., Any]](command: F) -> F:
 
 def read(observations: Sequence[str], **options: Any) -> "StationData":
     """Read the files that a command was given, with the values of `reading_options`."""
-    from ..data import read_stations
+    from ..io.reading import read_stations
 
     return read_stations(observations, **options)
 

@@ -1,7 +1,5 @@
-"""From files and tables to `StationData`."""
+"""`StationData`: the one form in which observations reach a model."""
 
-from .readers.fetching import fetch_ghcn
-from .readers.reading import read_stations
 from .station_data import StationData
 
-__all__ = ["StationData", "fetch_ghcn", "read_stations"]
+__all__ = ["StationData"]

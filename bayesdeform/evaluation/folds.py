@@ -105,7 +105,7 @@ def _predict(fit: Fit, data: StationData, stations: list[str], given: Any) -> tu
 
 def _predict_from_the_others(fit: Fit, given: StationData) -> tuple[Array, Array]:
     """The error and sd of each value, when it is kriged from that day's other values."""
-    table = Days.of(fit._structure, given, None).table
+    table = Days.of(fit._problem, given, None).table
     fields, mixture = fit._predictors(_DRAWS), Mixture((given.n_times, given.n_stations))
     for index, field in enumerate(fields):
         mixture.add(index, slice(None), *leave_one_out(table, field.station_covariance))

@@ -12,9 +12,9 @@ import numpy as np
 from ..data import StationData
 from ..errors import InputError
 from ..inference.starts import start
+from ..model.objective import Objective
+from ..model.problem import Problem
 from ..model.spec import Spec
-from ..model.structure import Structure
-from ..model.target import Target
 from .tasks import Outcome, Task, within_task
 
 # Seconds of work from which workers repay the time that they take to start.
@@ -93,6 +93,6 @@ def _compile() -> None:
     rng = np.random.default_rng(0)
     data = StationData.from_arrays(rng.standard_normal((8, 4)), rng.random((4, 2)))
     for spec in (Spec(), Spec.paper()):
-        target = Target(Structure(spec, data), 1.0)
+        target = Objective(Problem(spec, data), 1.0)
         for method in (target, target.log_likelihood, target.information):
-            method(start(target.structure))
+            method(start(target.problem))

@@ -17,8 +17,8 @@ from ..data import StationData
 from ..display import Displayed
 from ..errors import InputError
 from ..model.field import Field, to_correlation
+from ..model.problem import Problem
 from ..model.spec import Spec
-from ..model.structure import Structure
 from ..warps.inverse import solve_map
 from . import checks, geometry, groups, kriging, netcdf, simulation
 from .days import Days
@@ -45,18 +45,18 @@ class Fit(Displayed, ABC):
 
     _interval: ClassVar[str]
 
-    def __init__(self, structure: Structure, idata: xr.DataTree) -> None:
-        self._structure, self.idata = structure, idata
+    def __init__(self, problem: Problem, idata: xr.DataTree) -> None:
+        self._problem, self.idata = problem, idata
 
     @property
     def data(self) -> StationData:
         """The data that were fitted."""
-        return self._structure.data
+        return self._problem.data
 
     @property
     def spec(self) -> Spec:
         """The model's specification, which :meth:`DeformationModel.from_spec` takes."""
-        return self._structure.spec
+        return self._problem.spec
 
     @property
     def method(self) -> str:
@@ -75,13 +75,13 @@ class Fit(Displayed, ABC):
 
     @cached_property
     def _thetas(self) -> Array:
-        theta = groups.vectors(self._structure, self.idata["posterior"].to_dataset())
+        theta = groups.vectors(self._problem, self.idata["posterior"].to_dataset())
         return theta.reshape(-1, theta.shape[-1])
 
     def _estimates(self, count: int = _DRAWS) -> list[Field]:
         """The fields whose mean is the estimate: posterior draws, or the mode alone."""
         chosen = self._thetas[groups.spaced(len(self._thetas), count)]
-        return [Field(self._structure, theta) for theta in chosen]
+        return [Field(self._problem, theta) for theta in chosen]
 
     def _draws(self, count: int = _DRAWS) -> list[Field]:
         """Fields that show the uncertainty."""
@@ -171,7 +171,7 @@ class Fit(Displayed, ABC):
             lambda x: _mean(Field.jacobian, self._estimates(20), x),
             deformed,
             start=self._all[0].undeform(deformed),
-            size=self._structure.side,
+            size=self._problem.side,
         )
         if (lost := np.isnan(planar).any(axis=1)).any():
             raise InputError(f"No place was found that is deformed to {deformed[lost][0]}.")
@@ -275,7 +275,7 @@ class Fit(Displayed, ABC):
         xarray.Dataset
             ``estimate`` and ``sd`` over (time, point), or over time and a grid's two axes.
         """
-        places, days = Places.of(points, self.data), Days.of(self._structure, data, times)
+        places, days = Places.of(points, self.data), Days.of(self._problem, data, times)
         results = kriging.krige(self._predictors(draws), days, places, nugget, restore, progressbar)
         dataset = places.label(results, time=days.times.to_numpy())
         subject = (self.data.variable or "value") + ("" if restore else " anomaly")
@@ -296,7 +296,7 @@ class Fit(Displayed, ABC):
             cycles restored, and ``filled``, which marks the gaps. Other values are as observed.
         """
         half = ndtri((1 + require_probability("ci_prob", ci_prob)) / 2)
-        days = Days.of(self._structure, data, None)
+        days = Days.of(self._problem, data, None)
         out = kriging.fill(self._predictors(draws), days)
         out["lower"], out["upper"] = (out["estimate"] + k * out["sd"] for k in (-half, half))
         out["filled"] = ~days.table.seen
@@ -339,7 +339,7 @@ class Fit(Displayed, ABC):
         leading: dict[str, Any] = {"draw": range(require_count("draws", draws))}
         days = None
         if conditional or data is not None or times is not None:
-            days = Days.of(self._structure, data, times)
+            days = Days.of(self._problem, data, times)
             leading["time"] = days.times.to_numpy()
         fields = self._predictors(100)
         fields = [fields[i] for i in rng.permutation(len(fields))]
@@ -351,11 +351,11 @@ class Fit(Displayed, ABC):
 
         If the write fails, any earlier file at ``path`` is left as it was.
         """
-        netcdf.write(path, self._structure, self.idata)
+        netcdf.write(path, self._problem, self.idata)
 
     def _facts(self) -> dict[str, str]:
         return {
-            **self._structure.facts(),
+            **self._problem.facts(),
             "fit": f"{self.method}, {self.seconds:.1f} s, likelihood weight {self.weight:.3g}",
             "checks": self.diagnose().verdict,
         }

@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..data.text import listing
 from ..model import misfit
 from ..model.field import Field, to_correlation
-from ..model.structure import Structure
+from ..model.problem import Problem
 from .diagnosis import Check
 from .geometry import FOLD_GRID, folded
 from .groups import spaced
@@ -92,19 +92,19 @@ def of_optima(idata: xr.DataTree) -> Iterator[Check]:
 
 def of_model(fields: Sequence[Field], weight: float) -> Iterator[Check]:
     """Folds, and the model's assumptions. ``fields`` are posterior draws, or the mode alone."""
-    structure = fields[0].structure
+    problem = fields[0].problem
     yield _folds(fields)
-    if structure.data.has_series:
-        yield _serial_correlation(structure, weight)
-        yield seasonal_cycle(structure)
+    if problem.data.has_series:
+        yield _serial_correlation(problem, weight)
+        yield seasonal_cycle(problem)
     covariance = sum(field.station_covariance for field in fields) / len(fields)
-    yield _stations(structure, np.asarray(covariance))
+    yield _stations(problem, np.asarray(covariance))
     yield _correlations(fields, weight)
 
 
-def seasonal_cycle(structure: Structure) -> Check:
+def seasonal_cycle(problem: Problem) -> Check:
     """A cycle that all stations share, which would pass for long-range correlation."""
-    share = structure.seasonal_share
+    share = problem.seasonal_share
     return Check.of(
         "seasonal_cycle",
         share <= 0.2,
@@ -114,10 +114,10 @@ def seasonal_cycle(structure: Structure) -> Check:
 
 
 def _folds(fields: Sequence[Field]) -> Check:
-    structure = fields[0].structure
-    if structure.spec.warp.injective:
+    problem = fields[0].problem
+    if problem.spec.warp.injective:
         return Check("folds", "ok", "This warp cannot fold.")
-    planar = Places.of(structure.data.grid(FOLD_GRID), structure.data).planar
+    planar = Places.of(problem.data.grid(FOLD_GRID), problem.data).planar
     over = np.array([folded(field, planar) for field in fields])
     if not over.any():
         return Check("folds", "ok", "The map does not fold within the stations' box.")
@@ -132,8 +132,8 @@ def _folds(fields: Sequence[Field]) -> Check:
     )
 
 
-def _serial_correlation(structure: Structure, weight: float) -> Check:
-    rho = misfit.autocorrelation(structure)
+def _serial_correlation(problem: Problem, weight: float) -> Check:
+    rho = misfit.autocorrelation(problem)
     factor = misfit.serial_factor(rho)
     if factor < 1.15:
         return Check("serial_correlation", "ok", "Successive times are nearly uncorrelated.")
@@ -144,16 +144,16 @@ def _serial_correlation(structure: Structure, weight: float) -> Check:
     return Check.of("serial_correlation", False, finding, advice)
 
 
-def _stations(structure: Structure, covariance: Array) -> Check:
+def _stations(problem: Problem, covariance: Array) -> Check:
     """Compare each station's error, when predicted from the others, with what the model expects."""
     precision = np.linalg.inv(covariance)
-    sample = misfit.expected_covariance(structure, covariance)
+    sample = misfit.expected_covariance(problem, covariance)
     diluted = ((precision @ sample) * precision).sum(axis=1) / np.diag(precision)
     # A gap contributes exactly what the model expects, which would hide a station's misfit.
-    ratio = 1 + (diluted - 1) * structure.data.n_times / structure.days_seen
+    ratio = 1 + (diluted - 1) * problem.data.n_times / problem.days_seen
     order = np.argsort(-ratio)
-    bad = order[(ratio > STATION_RATIO + 5 * np.sqrt(2 / structure.days_seen))[order]]
-    ids = structure.data.stations
+    bad = order[(ratio > STATION_RATIO + 5 * np.sqrt(2 / problem.days_seen))[order]]
+    ids = problem.data.stations
     if not bad.size:
         largest = f"{ratio[order[0]]:.1f} times what the model expects, at {ids[order[0]]}"
         return Check("stations", "ok", f"The largest leave-one-out squared error is {largest}.")
@@ -168,16 +168,16 @@ def _stations(structure: Structure, covariance: Array) -> Check:
 
 def _correlations(fields: Sequence[Field], weight: float, replicates: int = 80) -> Check:
     """A posterior predictive check of the distance between sample and fitted correlations."""
-    structure, rng = fields[0].structure, np.random.default_rng(0)
-    chosen = spaced(structure.data.n_stations, 60)
+    problem, rng = fields[0].problem, np.random.default_rng(0)
+    chosen = spaced(problem.data.n_stations, 60)
     block = np.ix_(chosen, chosen)
-    sample = structure.data.sample_correlation()[block]
+    sample = problem.data.sample_correlation()[block]
     pairs = np.triu(np.isfinite(sample), k=1)
     if not pairs.any():
         return Check("correlations", "note", "No two stations share enough times to be checked.")
-    days = float(structure.data.n_times)
-    if structure.data.has_series:
-        seen = structure.table.seen[:, chosen].astype(float)
+    days = float(problem.data.n_times)
+    if problem.data.has_series:
+        seen = problem.table.seen[:, chosen].astype(float)
         days = 1 / np.mean(1 / (seen.T @ seen)[pairs])
     # Error falls as the root of the days, so short replicates can stand for long ones.
     short = int(np.clip(days, 3, 200))
@@ -196,5 +196,5 @@ def _correlations(fields: Sequence[Field], weight: float, replicates: int = 80) 
     if np.mean(replicated / np.sqrt(weight) >= observed) > 0.02:
         return Check("correlations", "note", f"{finding} The weight allows for the difference.")
     advice = "The model misses structure in the data, so its intervals are too narrow. "
-    remedy = "Try more layers or another kernel." if structure.spec.weight == "auto" else _AUTO
+    remedy = "Try more layers or another kernel." if problem.spec.weight == "auto" else _AUTO
     return Check.of("correlations", False, finding, advice + remedy)

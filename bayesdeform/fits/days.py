@@ -12,7 +12,7 @@ from ..data import StationData
 from ..data.text import listing
 from ..errors import DataWarning, InputError, warn
 from ..model.conditional import GappyTable
-from ..model.structure import Structure
+from ..model.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,19 +24,19 @@ class Days:
     table: GappyTable  # the values less the level
 
     @classmethod
-    def of(cls, structure: Structure, data: Any, times: Any) -> "Days":
+    def of(cls, problem: Problem, data: Any, times: Any) -> "Days":
         """The days of ``data``, or of the training data, that ``times`` selects."""
-        training = structure.data
+        training = problem.data
         given = training if data is None else _as_station_data(data, training)
         if times is not None:
             given = given.select(times=times)
         index = given.values.indexes["time"]
         values = given.restored().values.reindex(station=training.stations).to_numpy()
-        level = structure.means[None] if training.has_series else np.zeros((1, values.shape[1]))
+        level = problem.means[None] if training.has_series else np.zeros((1, values.shape[1]))
         if training.climatology is not None:
             level = level + training.climatology.at(index)
         if data is not None:
-            _check_scale(values - level, structure)
+            _check_scale(values - level, problem)
         return cls(index, level, GappyTable(values - level))
 
 
@@ -87,12 +87,12 @@ def _check_places(data: StationData, training: StationData) -> None:
         )
 
 
-def _check_scale(residuals: Array, structure: Structure) -> None:
+def _check_scale(residuals: Array, problem: Problem) -> None:
     seen = residuals[np.isfinite(residuals)]
-    ratio = np.sqrt(np.mean(seen**2) / structure.data_variance) if seen.size else 0.0
+    ratio = np.sqrt(np.mean(seen**2) / problem.data_variance) if seen.size else 0.0
     # One wild day is weather; a long run of them is not.
     if ratio > (2.0 if len(residuals) >= 100 else 5.0):
-        known = "means" if structure.data.has_series else "means, taken as zero for a covariance,"
+        known = "means" if problem.data.has_series else "means, taken as zero for a covariance,"
         warn(
             f"The new data lie {ratio:.1f} times as far from the stations' {known} as the fitted "
             "data did. Check that they are in the same units, and are not anomalies made by hand.",

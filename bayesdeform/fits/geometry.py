@@ -66,9 +66,9 @@ def _ground_jacobian(places: Places) -> Array:
 
 def folded(field: Field, planar: Array) -> np.ndarray:
     """Where the map is turned over, against its orientation at most of the stations."""
-    if field.structure.spec.warp.injective:
+    if field.problem.spec.warp.injective:
         return np.zeros(len(planar), bool)
-    usual = np.median(_determinant(field.jacobian(field.structure.planar)))
+    usual = np.median(_determinant(field.jacobian(field.problem.planar)))
     return _determinant(field.jacobian(planar)) * np.copysign(1, usual) <= 0
 
 

@@ -27,7 +27,7 @@ class Kriging:
         self.field, self.days, self.restore = field, days, restore
         self.precision = np.linalg.inv(field.station_covariance)
         self.filled, self.gap_covariances = days.table.condition(self.precision)
-        design = self._design(field.structure.planar)
+        design = self._design(field.problem.planar)
         self._weighted_design = self.precision @ design
         self._plane_covariance = np.linalg.inv(design.T @ self._weighted_design)
         self._plane = days.level @ self._weighted_design @ self._plane_covariance
@@ -36,10 +36,10 @@ class Kriging:
         self.level_scale = squares / (len(design) - design.shape[1])
 
     def _design(self, planar: Array) -> Array:
-        structure = self.field.structure
-        design = np.column_stack([np.ones(len(planar)), structure.to_unit(planar) - 0.5])
+        problem = self.field.problem
+        design = np.column_stack([np.ones(len(planar)), problem.to_unit(planar) - 0.5])
         # A slope cannot be told from the field with only a handful of stations.
-        return design if structure.data.n_stations >= 10 else design[:, :1]
+        return design if problem.data.n_stations >= 10 else design[:, :1]
 
     def weights(self, sites: Sites) -> tuple[Array, Array]:
         """The (station, site) weights for a complete day, and the field's kriging variance."""
@@ -67,7 +67,7 @@ class Kriging:
     def level_at(self, planar: Array, weights: Array) -> tuple[Array, Array]:
         """The interpolated level, and a root of the covariance that the unknown plane adds."""
         design = self._design(planar)
-        untold = design.T - self._design(self.field.structure.planar).T @ weights
+        untold = design.T - self._design(self.field.problem.planar).T @ weights
         level = self._plane @ design.T + self._off_plane @ weights
         return level, np.linalg.cholesky(self._plane_covariance).T @ untold
 

@@ -49,14 +49,14 @@ class MapFit(Fit):
 
     @cached_property
     def _laplace(self) -> Array:
-        return groups.vectors(self._structure, self.idata["laplace"].to_dataset())[0]
+        return groups.vectors(self._problem, self.idata["laplace"].to_dataset())[0]
 
     def _draws(self, count: int = 400) -> list[Field]:
-        return [Field(self._structure, t, about=self._thetas[0]) for t in self._laplace[:count]]
+        return [Field(self._problem, t, about=self._thetas[0]) for t in self._laplace[:count]]
 
     def _predictors(self, count: int) -> list[Field]:
         # A flexible model's mode alone predicts with too much confidence; a rigid one's does not.
-        flexible = len(self._structure.layout.prior.groups) and self.idata.attrs["prior"]
+        flexible = len(self._problem.vector.prior.groups) and self.idata.attrs["prior"]
         if require_count("draws", count) == 1 or not flexible:
             return self._estimates()
         return self._draws(count + count % 2)
@@ -64,13 +64,13 @@ class MapFit(Fit):
     def _summarise(self, names: list[str], ci_prob: float) -> pd.DataFrame:
         mode, draws = (self.idata[name].to_dataset() for name in ("posterior", "laplace"))
         if "deformed" in names:
-            images = [field.deform(self._structure.planar) for field in self._draws()]
+            images = [field.deform(self._problem.planar) for field in self._draws()]
             draws["deformed"] = mode["deformed"].dims, np.array([images])
         return pd.concat([self._rows(mode[name], draws[name], ci_prob) for name in names])
 
     def _rows(self, mode: xr.DataArray, draws: xr.DataArray, ci_prob: float) -> pd.DataFrame:
         estimate, sample = groups.flat(mode)[0], groups.flat(draws)
-        p = self._structure.layout.parameters.get(str(mode.name))
+        p = self._problem.vector.parameters.get(str(mode.name))
         if p is None or p.name in self.spec.priors:
             ends = np.quantile(sample, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
         else:

@@ -18,21 +18,21 @@ from .. import __version__
 from ..data import StationData
 from ..errors import InputError
 from ..files import replacing
-from ..model.spec import Spec
-from ..model.structure import Structure
+from ..model.problem import Problem
+from ..model.spec import PLAIN, Spec
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MARK, _DATA = "bayesdeform_format", "station_data"
 
 
-def write(path: str | PathLike[str], structure: Structure, idata: xr.DataTree) -> None:
+def write(path: str | PathLike[str], problem: Problem, idata: xr.DataTree) -> None:
     """Write a fit."""
     tree = idata.copy()
-    tree[_DATA] = structure.data.to_dataset()
+    tree[_DATA] = problem.data.to_dataset()
     tree.attrs = dict(idata.attrs) | {
         _MARK: FORMAT_VERSION,
         "bayesdeform_version": __version__,
-        "specification": json.dumps(structure.spec.to_dict()),
+        "specification": json.dumps(problem.spec.to_dict()),
     }
     tree.attrs["digest"] = _digest(tree)
     # HDF5 does not survive a full disk gracefully, so the file is made in memory.
@@ -49,7 +49,7 @@ def write(path: str | PathLike[str], structure: Structure, idata: xr.DataTree) -
         scratch.write_bytes(content.getbuffer())
 
 
-def read(path: str | PathLike[str]) -> tuple[Structure, xr.DataTree]:
+def read(path: str | PathLike[str]) -> tuple[Problem, xr.DataTree]:
     """Read a fit wholly into memory, and check it."""
     if not Path(path).expanduser().is_file():
         raise InputError(f"There is no file {path}. Give the fit.nc that a fit was saved to.")
@@ -70,13 +70,19 @@ def read(path: str | PathLike[str]) -> tuple[Structure, xr.DataTree]:
             f"{path} is damaged, or was edited: its contents do not match their digest. Restore it "
             "from a copy, or read what is left with xarray.open_datatree."
         )
-    spec = Spec.from_dict(json.loads(tree.attrs.pop("specification")))
+    entries = json.loads(tree.attrs.pop("specification"))
+    spec = Spec.from_dict(_from_version_1(entries) if tree.attrs[_MARK] == 1 else entries)
     del tree.attrs[_MARK], tree.attrs["bayesdeform_version"]
     for node in tree.subtree:
         for variable in node.variables.values():
             variable.encoding = {}
     data = StationData.from_dataset(tree[_DATA].to_dataset())
-    return Structure(spec, data), tree.drop_nodes(_DATA)
+    return Problem(spec, data), tree.drop_nodes(_DATA)
+
+
+def _from_version_1(entries: dict) -> dict:
+    """What version 1 had no key for, as it behaved then."""
+    return entries | PLAIN
 
 
 def _require_version(path: str | PathLike[str], attrs: dict) -> None:

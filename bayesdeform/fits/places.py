@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..arrays import Array
 from ..data import StationData
-from ..data.points import Points, as_points
+from ..io.points import Points, as_points
 
 _AXIS_ATTRIBUTES = {
     "lon": {"standard_name": "longitude", "units": "degrees_east"},

@@ -29,7 +29,7 @@ class PosteriorFit(Fit):
         """
         with threads_for(self.data.n_stations):
             self.idata["log_likelihood"] = groups.log_likelihood(
-                self._structure, self.idata["posterior"].to_dataset(), progressbar
+                self._problem, self.idata["posterior"].to_dataset(), progressbar
             )
         return self.idata
 

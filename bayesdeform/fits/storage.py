@@ -15,5 +15,5 @@ def load(path: str | PathLike[str]) -> MapFit | PosteriorFit:
     InputError
         If the file is not a fit, is damaged, or is from a later release.
     """
-    structure, idata = netcdf.read(path)
-    return (PosteriorFit if idata.attrs["method"] == "nuts" else MapFit)(structure, idata)
+    problem, idata = netcdf.read(path)
+    return (PosteriorFit if idata.attrs["method"] == "nuts" else MapFit)(problem, idata)

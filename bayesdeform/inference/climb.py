@@ -11,49 +11,60 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..arrays import Array, Indices
-from ..model.target import Target
+from ..model.objective import Objective
 
 TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
-class Summit:
+class LocalOptimum:
     """Where a climb ended."""
 
     x: Array
     log_density: float
-    height: float  # what rival summits are ranked by: the evidence, if amplitudes were learned
+    height: float  # what rival optima are ranked by: the evidence, if amplitudes were learned
     converged: bool
 
 
-def climb(target: Target, x: Array, *, tolerance: float = TOLERANCE, rounds: int = 100) -> Summit:
+def climb(
+    objective: Objective, x: Array, *, tolerance: float = TOLERANCE, rounds: int = 100
+) -> LocalOptimum:
     """Climb from ``x`` until a round gains, and promises, less than ``tolerance`` log units."""
-    free = np.setdiff1d(np.arange(len(x)), target.groups[:, 0])
-    value, converged, log_det = target(x)[0], False, 0.0
+    free = np.setdiff1d(np.arange(len(x)), objective.groups[:, 0])
+    value, converged, log_det = objective(x)[0], False, 0.0
     if not np.isfinite(value):
-        return Summit(x, -np.inf, -np.inf, False)
+        return LocalOptimum(x, -np.inf, -np.inf, False)
     for count in range(rounds):
-        information = target.information(x)
+        information = objective.information(x)
         if not np.isfinite(information).all():
             break  # this start has run off; the others may do better
         # Far from the mode the likelihood is not quadratic, and says little about the amplitudes.
-        x, moved = _learn_amplitudes(target, x, information) if count else (x, np.inf)
-        covariance, log_det = inverse((information + target.prior_curvature(x))[np.ix_(free, free)])
-        x, value, gain = ascend(target, x, free, covariance, tolerance)
+        x, moved = _learn_amplitudes(objective, x, information) if count else (x, np.inf)
+        covariance, log_det = inverse(
+            (information + objective.prior_curvature(x))[np.ix_(free, free)]
+        )
+        x, value, gain = ascend(objective, x, free, covariance, tolerance)
         if converged := gain < tolerance and moved < np.sqrt(tolerance):
             break
-    return Summit(x, value, value - log_det / 2 if len(target.groups) else value, converged)
+    return LocalOptimum(
+        x, value, value - log_det / 2 if len(objective.groups) else value, converged
+    )
 
 
 def ascend(
-    target: Target, x: Array, free: Indices, covariance: Array, tolerance: float, steps: int = 20
+    objective: Objective,
+    x: Array,
+    free: Indices,
+    covariance: Array,
+    tolerance: float,
+    steps: int = 20,
 ) -> tuple[Array, float, float]:
     """Take BFGS steps in the ``free`` coordinates, from a given inverse curvature.
 
     Returns the new point, its value and the gain, which is never negative. SciPy's optimisers
     spend longer on a step than the density does, and stall where it is not finite.
     """
-    value, gradient = target(x)
+    value, gradient = objective(x)
     first, gradient, covariance = value, gradient[free], covariance.copy()
     for _ in range(steps):
         step = covariance @ gradient
@@ -64,7 +75,7 @@ def ascend(
         for _ in range(20):
             trial = x.copy()
             trial[free] += length * step
-            new_value, new_gradient = target(trial)
+            new_value, new_gradient = objective(trial)
             if new_value >= value + 0.1 * length * promise:
                 break
             length *= 0.4
@@ -96,15 +107,15 @@ def inverse(matrix: Array) -> tuple[Array, float]:
     return half + np.tril(half, -1).T, 2 * np.log(np.diag(factor)).sum()
 
 
-def _learn_amplitudes(target: Target, x: Array, information: Array) -> tuple[Array, float]:
+def _learn_amplitudes(objective: Objective, x: Array, information: Array) -> tuple[Array, float]:
     """Step the amplitudes up the evidence, by MacKay's rule. Return the largest step too."""
-    if not len(target.groups):
+    if not len(objective.groups):
         return x, 0.0
-    curvature, gradient, x = target.prior_curvature(x), target(x)[1], x.copy()
+    curvature, gradient, x = objective.prior_curvature(x), objective(x)[1], x.copy()
     root = lapack.dtrtri(cholesky(information + curvature), lower=1)[0]
     variances, precision = np.einsum("ij,ij->j", root, root), np.diag(curvature)
     largest = 0.0
-    for at, start, stop in target.groups:
+    for at, start, stop in objective.groups:
         size = precision[start:stop] @ x[start:stop] ** 2
         undetermined = precision[start:stop] @ variances[start:stop]
         determined = stop - start - undetermined

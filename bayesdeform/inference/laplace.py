@@ -4,23 +4,23 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..arrays import Array
-from ..model.target import LikelihoodTarget, Target
+from ..model.objective import LikelihoodObjective, Objective
 from .climb import cholesky
 
 DRAWS = 400
 
 
-def laplace_draws(target: Target, x: Array, rng: np.random.Generator) -> Array:
+def laplace_draws(objective: Objective, x: Array, rng: np.random.Generator) -> Array:
     """Draws with the amplitudes held, in pairs that mirror each other about ``x``.
 
     The normal deviates are made orthogonal, so the leading parameters' sample covariance is
     exactly the approximation's, and their intervals have no Monte Carlo error.
     """
-    if isinstance(target, LikelihoodTarget):
+    if isinstance(objective, LikelihoodObjective):
         # The likelihood leaves directions free, and the default prior keeps the draws finite there.
-        target = Target(target.structure, target.weight)
-    free = np.setdiff1d(np.arange(len(x)), target.groups[:, 0])
-    curvature = (target.information(x) + target.prior_curvature(x))[np.ix_(free, free)]
+        objective = Objective(objective.problem, objective.weight)
+    free = np.setdiff1d(np.arange(len(x)), objective.groups[:, 0])
+    curvature = (objective.information(x) + objective.prior_curvature(x))[np.ix_(free, free)]
     z = rng.standard_normal((DRAWS // 2, len(free)))
     orthogonal = np.linalg.qr(z[:, : len(z)])[0]
     z[:, : orthogonal.shape[1]] = orthogonal * np.sqrt(len(z))

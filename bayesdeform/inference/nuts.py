@@ -1,4 +1,4 @@
-"""Sample a target with nutpie's NUTS, in whitened coordinates."""
+"""Sample a objective with nutpie's NUTS, in whitened coordinates."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..arrays import Array
 from ..model.density import posterior
-from ..model.target import Target
+from ..model.objective import Objective
 from ..native.bundle import Bundle, bundle
 from ..native.jit import compiled
 from ..native.threads import one_thread
@@ -33,7 +33,7 @@ _STATISTICS = {
 
 @dataclass(frozen=True)
 class Chains:
-    """Draws of a target's vector."""
+    """Draws of a objective's vector."""
 
     x: Array  # (chain, draw, parameter)
     statistics: xr.Dataset
@@ -41,7 +41,7 @@ class Chains:
 
 
 def run_nuts(
-    target: Target, mode: Array, rng: np.random.Generator, cores: int | None, **options: Any
+    objective: Objective, mode: Array, rng: np.random.Generator, cores: int | None, **options: Any
 ) -> Chains:
     """Sample about ``mode``. An interruption returns the draws made so far."""
     import nutpie  # brings in ArviZ, which a MAP fit should not wait for
@@ -50,8 +50,8 @@ def run_nuts(
 
     size = len(mode)
     with one_thread():
-        whitening = whiten(target, mode)
-        density = _whitened(target, whitening)
+        whitening = whiten(objective, mode)
+        density = _whitened(objective, whitening)
         density(np.zeros(size))  # any compilation happens here, not in several threads at once
         model = from_pyfunc(
             size,
@@ -86,13 +86,13 @@ def run_nuts(
     return Chains(x[kept, :length], statistics, np.concatenate(spare))
 
 
-def _whitened(target: Target, whitening: Whitening) -> Callable[[Array], tuple[float, Array]]:
-    if type(target) is Target:
-        return partial(_whitened_posterior, bundle(whitening), target.problem)
+def _whitened(objective: Objective, whitening: Whitening) -> Callable[[Array], tuple[float, Array]]:
+    if type(objective) is Objective:
+        return partial(_whitened_posterior, bundle(whitening), objective.arguments)
 
     def density(z: Array) -> tuple[float, Array]:
         x, u, log_jacobian = colour(z, whitening)
-        value, gradient = target(x)
+        value, gradient = objective(x)
         return value + log_jacobian, pull_back_colour(x, u, whitening, gradient)
 
     return density

@@ -10,8 +10,8 @@ import numpy as np
 from ..arrays import Array
 from ..model.field import Field
 from ..model.misfit import autocorrelation, dispersion, serial_factor
-from ..model.structure import Structure
-from ..model.target import Target
+from ..model.objective import Objective
+from ..model.problem import Problem
 from .climb import climb
 from .starts import start
 
@@ -21,20 +21,20 @@ from .starts import start
 MISFIT_MULTIPLE = 4.0
 
 
-def choose_weight(structure: Structure) -> tuple[float, Array]:
+def choose_weight(problem: Problem) -> tuple[float, Array]:
     """The weight, and the parameters of the pilot fit that it was measured at.
 
     The pilot starts with little trust in the data and gains it as the fit earns it, which also
     keeps it clear of poor local optima.
     """
-    theta = start(structure)
-    if not isinstance(structure.spec.weight, str):
-        return structure.spec.weight, theta
-    serial = serial_factor(autocorrelation(structure))
-    weight = min(1 / serial, 30 / structure.data.n_times)
+    theta = start(problem)
+    if not isinstance(problem.spec.weight, str):
+        return problem.spec.weight, theta
+    serial = serial_factor(autocorrelation(problem))
+    weight = min(1 / serial, 30 / problem.data.n_times)
     for _ in range(12):
-        theta = climb(Target(structure, weight), theta, tolerance=0.1, rounds=8).x
-        factor, error = dispersion(Field(structure, theta))
+        theta = climb(Objective(problem, weight), theta, tolerance=0.1, rounds=8).x
+        factor, error = dispersion(Field(problem, theta))
         misfit = max(factor - serial * (1 + 2 * error), 0.0)
         previous, weight = weight, 1 / (serial + MISFIT_MULTIPLE * misfit)
         if abs(np.log(weight / previous)) < 0.03:

@@ -23,7 +23,7 @@ from scipy.special import expit
 
 from ..arrays import Array, Indices
 from ..model.density import NUGGET, POWER, RANGE
-from ..model.target import Target
+from ..model.objective import Objective
 from ..native.jit import inlined, inner
 from ..native.sparse import Strips, in_strips, times, transpose_times
 from .climb import cholesky, inverse
@@ -55,13 +55,13 @@ class Whitening(NamedTuple):
     hyperbola: Hyperbola
 
 
-def whiten(target: Target, x: Array) -> Whitening:
+def whiten(objective: Objective, x: Array) -> Whitening:
     """The whitening about the mode ``x``."""
-    size, prior = len(x), target.prior_curvature(x)
-    covariance = inverse(target.information(x) + prior)[0]
+    size, prior = len(x), objective.prior_curvature(x)
+    covariance = inverse(objective.information(x) + prior)[0]
     centre, evidence, pull, sd = *np.zeros((3, size)), np.sqrt(np.diag(covariance))
     axes, grouped = np.eye(size), np.zeros(size, bool)
-    for at, start, stop in target.groups:
+    for at, start, stop in objective.groups:
         span, amplitude = slice(start, stop), np.exp(x[at])
         unit_sd = np.diag(prior)[span] ** -0.5 / amplitude
         variances, turn = np.linalg.eigh(covariance[span, span] / np.outer(unit_sd, unit_sd))
@@ -88,16 +88,24 @@ def whiten(target: Target, x: Array) -> Whitening:
     first, second = in_strips(mix), in_strips(unmix)
     offset = x - second.rows[:size] @ (centre + pull * sd**2)
     return Whitening(
-        first, second, offset, target.groups, centre, evidence, pull, knee, _hyperbola(target, x)
+        first,
+        second,
+        offset,
+        objective.groups,
+        centre,
+        evidence,
+        pull,
+        knee,
+        _hyperbola(objective, x),
     )
 
 
-def _hyperbola(target: Target, x: Array) -> Hyperbola:
-    structure = target.structure
-    if not structure.kernel.has_power:
+def _hyperbola(objective: Objective, x: Array) -> Hyperbola:
+    problem = objective.problem
+    if not problem.kernel.has_power:
         return Hyperbola(False, 0.0, 0.0, 0.0)
     # Any distance would be exact. This one lies between a near neighbour's and a typical pair's.
-    lever = target.theta(x)[RANGE] - math.log(structure.spread / 2)
+    lever = objective.theta(x)[RANGE] - math.log(problem.spread / 2)
     tilt = lever * expit(-x[POWER])
     return Hyperbola(True, x[RANGE] - lever, tilt, x[POWER])
 

@@ -18,34 +18,34 @@ from pytensor.graph import ancestors
 from ..arrays import Array
 from ..errors import InputError
 from .graph import POTENTIALS
-from .structure import Structure
-from .target import Target
+from .objective import Objective
+from .problem import Problem
 
 _STEP = 1e-5
 
 
-class GraphTarget(Target):
+class GraphObjective(Objective):
     """The log density of ``model``. Its vector ``x`` holds PyMC's unconstrained values.
 
-    The layout's parameters come first and in its order, and then the user's own variables. Only
+    The vector's parameters come first and in its order, and then the user's own variables. Only
     where a new prior brings its own transform does ``x`` differ from ``theta``.
     """
 
-    def __init__(self, structure: Structure, weight: float, model: pm.Model) -> None:
-        layout, replaced = structure.layout, structure.spec.priors
-        super().__init__(structure, weight, layout.normal_prior(without=replaced))
+    def __init__(self, problem: Problem, weight: float, model: pm.Model) -> None:
+        vector, replaced = problem.vector, problem.spec.priors
+        super().__init__(problem, weight, vector.normal_prior(without=replaced))
         if model.discrete_value_vars:
             names = ", ".join(str(v.name) for v in model.discrete_value_vars)
             raise InputError(f"{names} is discrete, and these fits need gradients. Use pm.sample.")
         print("bayesdeform is compiling this model's own priors or terms.", file=sys.stderr)
-        self.model, self.variables, self._size = model, set(model.named_vars), layout.size
-        ours = [model[name] for name in layout.parameters]
+        self.model, self.variables, self._size = model, set(model.named_vars), vector.size
+        ours = [model[name] for name in vector.parameters]
         self._values: list[Any] = [
             model.rvs_to_values[v] for v in ours + [v for v in model.free_RVs if v not in ours]
         ]
         self._point = model.initial_point(random_seed=0)
         self._initial = np.concatenate([self._point[v.name].ravel() for v in self._values])
-        self._replaced = np.r_[(*(layout.slices[name] for name in replaced), slice(0))].astype(int)
+        self._replaced = np.r_[(*(vector.slices[name] for name in replaced), slice(0))].astype(int)
         self._function, self._involved = self._compile_own_terms()
         self._lock = threading.Lock()
         if not np.isfinite(self._own(self._initial)[0]):
@@ -56,8 +56,8 @@ class GraphTarget(Target):
 
     def _compile_own_terms(self) -> tuple[Any, np.ndarray]:
         """The function behind :meth:`_own`, and the entries of ``x`` that it depends on."""
-        model, parameters = self.model, self.structure.layout.parameters
-        replaced = [parameters[name] for name in self.structure.spec.priors]
+        model, parameters = self.model, self.problem.vector.parameters
+        replaced = [parameters[name] for name in self.problem.spec.priors]
         built_in = {*parameters, *POTENTIALS} - {p.name for p in replaced}
         terms = [v for v in model.basic_RVs + model.potentials if v.name not in built_in]
         thetas = model.replace_rvs_by_values([p.unconstrain(model[p.name]) for p in replaced])
@@ -93,15 +93,15 @@ class GraphTarget(Target):
         return value + own, gradient
 
     def theta(self, x: Array) -> Array:
-        """The layout's parameter vector at ``x``, or at each of its rows."""
+        """The vector's parameter vector at ``x``, or at each of its rows."""
         return np.apply_along_axis(lambda row: self._own(row)[2], -1, x)
 
     def from_theta(self, theta: Array) -> Array:
         """``theta``, but with PyMC's initial value where a new prior may have ruled it out."""
         x = self._initial.copy()
-        for name, span in self.structure.layout.slices.items():
+        for name, span in self.problem.vector.slices.items():
             unbounded = self.model.rvs_to_transforms[self.model[name]] is None
-            if unbounded or name not in self.structure.spec.priors:
+            if unbounded or name not in self.problem.spec.priors:
                 x[span] = theta[span]
         return x
 
@@ -127,7 +127,7 @@ class GraphTarget(Target):
 
     @cached_property
     def _added(self) -> tuple[list[str], Any]:
-        known = {*self.structure.layout.parameters, "deformed"}
+        known = {*self.problem.vector.parameters, "deformed"}
         added = [v for v in self.model.unobserved_RVs if v.name not in known]
         if not added:
             return [], None

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..arrays import Array
-from .structure import Structure
+from .problem import Problem
 
 _NUDGE = 1e-3
 
@@ -24,7 +24,7 @@ class Sites:
 
 
 class Field:
-    """A structure with values for its parameters.
+    """A problem with values for its parameters.
 
     The deformation is given in a fixed gauge: shifted, turned, reflected and scaled so that the
     deformed stations have the centre and size of the real ones, and lie as near them as can be.
@@ -34,16 +34,16 @@ class Field:
     it holds harmless can bend the true warp far from the data.
     """
 
-    def __init__(self, structure: Structure, theta: Array, about: Array | None = None) -> None:
-        self.structure, self.theta = structure, theta
-        self._about = None if about is None else about[structure.warp_span]
-        self.values = structure.layout.constrain(theta)
+    def __init__(self, problem: Problem, theta: Array, about: Array | None = None) -> None:
+        self.problem, self.theta = problem, theta
+        self._about = None if about is None else about[problem.warp_span]
+        self.values = problem.vector.constrain(theta)
         self.range, self.power = float(self.values["range"]), float(self.values.get("power", 1.0))
-        self.warp_parameters = theta[structure.warp_span]
-        self._warp = structure.spec.warp
-        raw = self._evaluate(self._warp.apply, structure.unit)
-        self._raw_centre, self._centre = raw.mean(axis=0), structure.planar.mean(axis=0)
-        self._turn = alignment(raw, structure.planar)
+        self.warp_parameters = theta[problem.warp_span]
+        self._warp = problem.spec.warp
+        raw = self._evaluate(self._warp.apply, problem.unit)
+        self._raw_centre, self._centre = raw.mean(axis=0), problem.planar.mean(axis=0)
+        self._turn = alignment(raw, problem.planar)
 
     def _evaluate(self, method: Callable[[Array, Array], Array], unit: Array) -> Array:
         if self._about is None:
@@ -54,19 +54,19 @@ class Field:
 
     def deform(self, planar: Array) -> Array:
         """The deformed points, in input units."""
-        raw = self._evaluate(self._warp.apply, self.structure.to_unit(planar))
+        raw = self._evaluate(self._warp.apply, self.problem.to_unit(planar))
         return (raw - self._raw_centre) @ self._turn + self._centre
 
     def undeform(self, deformed: Array) -> Array:
         """The inverse of :meth:`deform`."""
         raw = (deformed - self._centre) @ np.linalg.inv(self._turn) + self._raw_centre
         unit = self._warp.invert(self.warp_parameters, raw)
-        return (unit - 0.5) * self.structure.side + self.structure.middle
+        return (unit - 0.5) * self.problem.side + self.problem.middle
 
     def jacobian(self, planar: Array) -> Array:
         """The derivatives of :meth:`deform`, as (m, 2, 2)."""
-        raw = self._evaluate(self._warp.jacobian, self.structure.to_unit(planar))
-        return self._turn.T @ raw / self.structure.side
+        raw = self._evaluate(self._warp.jacobian, self.problem.to_unit(planar))
+        return self._turn.T @ raw / self.problem.side
 
     def sites(self, planar: Array | None) -> Sites:
         """New places, or the stations themselves if ``planar`` is None."""
@@ -74,20 +74,20 @@ class Field:
             return self.stations
         # A new place's own nugget is unknown, so it gets the mean of what it could be.
         offsets = self.values.get("nugget_offset", np.zeros(1))
-        learned = self.structure.spec.nugget == "station" and "nugget_amplitude" in self.values
+        learned = self.problem.spec.nugget == "station" and "nugget_amplitude" in self.values
         spread = self.values["nugget_amplitude"] if learned else offsets.std()
         return self._sites(planar, np.exp(spread**2 / 2))
 
     @cached_property
     def stations(self) -> Sites:
         """The stations, each with its own nugget."""
-        return self._sites(self.structure.planar, np.exp(self.values.get("nugget_offset", 0.0)))
+        return self._sites(self.problem.planar, np.exp(self.values.get("nugget_offset", 0.0)))
 
     def _sites(self, planar: Array, nugget_factor: Array) -> Sites:
         level = {name: np.full(len(planar), self.values[name]) for name in ("variance", "nugget")}
         varying = [name for name in level if f"{name}_surface" in self.values]
         if varying:
-            waves = self.structure.waves(self.structure.to_unit(planar))
+            waves = self.problem.waves(self.problem.to_unit(planar))
             for name in varying:
                 level[name] *= np.exp(self.values[f"{name}_surface"] @ waves)
         position = (self.deform(planar) - self._centre) / self.range
@@ -95,7 +95,7 @@ class Field:
 
     def between(self, a: Sites, b: Sites) -> Array:
         """The covariance of the underlying field between two sets of sites (equation 26)."""
-        covariance = self.structure.kernel(cdist(a.position, b.position), self.power)
+        covariance = self.problem.kernel(cdist(a.position, b.position), self.power)
         return covariance * np.outer(np.sqrt(a.variance), np.sqrt(b.variance))
 
     def covariance(self, sites: Sites, *, nugget: bool) -> Array:

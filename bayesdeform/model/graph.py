@@ -13,47 +13,45 @@ from ..errors import InputError
 from .field import alignment
 from .ops import LogLikelihood, WarpStations
 from .parameters import Parameter
+from .problem import Problem
 from .spec import Prior
-from .structure import Structure
 
 POTENTIALS = GAUGE, LIKELIHOOD = "gauge", "likelihood"
 
 
-def build_graph(structure: Structure, weight: float) -> pm.Model:
+def build_graph(problem: Problem, weight: float) -> pm.Model:
     """A PyMC model with a variable for each parameter, ``deformed``, and the likelihood."""
-    layout, priors = structure.layout, structure.spec.priors
-    with pm.Model(coords=structure.coords, model=None) as model:
-        for p in sorted(layout.parameters.values(), key=lambda p: p.amplitude is not None):
+    vector, priors = problem.vector, problem.spec.priors
+    with pm.Model(coords=problem.coords, model=None) as model:
+        for p in sorted(vector.parameters.values(), key=lambda p: p.amplitude is not None):
             if p.name in priors:
                 _given_prior(model, p, priors[p.name])
             else:
                 _default_prior(model, p)
-        theta = parameter_vector(model, structure)
-        if layout.prior.gauge.any():
-            pm.Potential(GAUGE, -0.5 * (theta @ layout.prior.gauge) ** 2)
-        outputs: Any = LogLikelihood(structure)(theta)
+        theta = parameter_vector(model, problem)
+        if vector.prior.gauge.any():
+            pm.Potential(GAUGE, -0.5 * (theta @ vector.prior.gauge) ** 2)
+        outputs: Any = LogLikelihood(problem)(theta)
         pm.Potential(LIKELIHOOD, weight * outputs[0])
-        raw: Any = WarpStations(structure)(theta[structure.warp_span])
-        aligned = (raw - raw.mean(axis=0)) @ alignment(raw, structure.planar)
+        raw: Any = WarpStations(problem)(theta[problem.warp_span])
+        aligned = (raw - raw.mean(axis=0)) @ alignment(raw, problem.planar)
         pm.Deterministic(
-            "deformed", aligned + structure.planar.mean(axis=0), dims=("station", "axis")
+            "deformed", aligned + problem.planar.mean(axis=0), dims=("station", "axis")
         )
     return model
 
 
-def parameter_vector(model: pm.Model, structure: Structure) -> Any:
-    """The layout's unconstrained vector, from the model's variables."""
-    parameters = structure.layout.parameters.values()
+def parameter_vector(model: pm.Model, problem: Problem) -> Any:
+    """The vector's unconstrained vector, from the model's variables."""
+    parameters = problem.vector.parameters.values()
     return pt.concatenate([p.unconstrain(model[p.name]).ravel() for p in parameters])
 
 
-def draw_prior(
-    model: pm.Model, structure: Structure, draws: int, rng: np.random.Generator
-) -> Array:
+def draw_prior(model: pm.Model, problem: Problem, draws: int, rng: np.random.Generator) -> Array:
     """Draws of the parameter vector from the prior. Potentials added by a user play no part."""
-    theta = pm.draw(parameter_vector(model, structure), draws, random_seed=rng, mode="FAST_COMPILE")
+    theta = pm.draw(parameter_vector(model, problem), draws, random_seed=rng, mode="FAST_COMPILE")
     theta = np.reshape(theta, (draws, -1))
-    prior = structure.layout.prior
+    prior = problem.vector.prior
     # Condition on the gauge's potential by Matheron's rule, which is exact for the default prior.
     reach = np.divide(prior.gauge, prior.precision, out=0 * prior.gauge, where=prior.gauge != 0)
     miss = rng.standard_normal(draws) - theta @ prior.gauge

@@ -15,7 +15,7 @@ from ..arrays import Array, Indices
 from ..warps.stack import forward
 from .density import NUGGET, POWER, RANGE, VARIANCE
 from .field import Field
-from .structure import Structure
+from .problem import Problem
 
 _STEP = 1e-6
 
@@ -24,14 +24,14 @@ _STEP = 1e-6
 type Feature = tuple[Array, Indices, Array]
 
 
-def fisher_information(structure: Structure, theta: Array) -> Array:
+def fisher_information(problem: Problem, theta: Array) -> Array:
     """The expected negative Hessian of the log likelihood.
 
     It is exact for complete days. With gaps, each station's share is scaled by its days seen.
     """
-    field = Field(structure, theta)
+    field = Field(problem, theta)
     precision = np.linalg.inv(field.station_covariance)
-    root_days = np.sqrt(structure.days_seen)[:, None]
+    root_days = np.sqrt(problem.days_seen)[:, None]
     features = [
         (rows, rows @ precision, columns, root_days * slopes)
         for rows, columns, slopes in _features(field)
@@ -46,15 +46,15 @@ def fisher_information(structure: Structure, theta: Array) -> Array:
 
 
 def _features(field: Field) -> list[Feature]:
-    structure, sites = field.structure, field.stations
-    geometry, layout, ones = structure.geometry, structure.layout, np.ones(len(sites.variance))
+    problem, sites = field.problem, field.stations
+    geometry, vector, ones = problem.geometry, problem.vector, np.ones(len(sites.variance))
     position, moves = _positions(field)
     distance = cdist(position, position)
     both = np.sqrt(np.outer(sites.variance, sites.variance))
-    covariance, slope, by_power = both * structure.kernel.with_derivatives(distance, field.power)
+    covariance, slope, by_power = both * problem.kernel.with_derivatives(distance, field.power)
     slope = np.divide(slope, distance, out=np.zeros_like(slope), where=distance > 0)
 
-    moving = np.r_[RANGE, structure.warp_span]
+    moving = np.r_[RANGE, problem.warp_span]
     features = [
         (slope * np.subtract.outer(along, along), moving, np.column_stack([-along, move]))
         for along, move in zip(position.T, moves, strict=True)
@@ -62,12 +62,12 @@ def _features(field: Field) -> list[Feature]:
     features += [
         (
             covariance / 2,
-            np.r_[VARIANCE, layout.span("variance_surface")],
+            np.r_[VARIANCE, vector.span("variance_surface")],
             np.vstack([ones, geometry.variance_basis]).T,
         ),
         (
             np.diag(sites.nugget / 2),
-            np.r_[NUGGET, layout.span("nugget_surface", "nugget_offset")],
+            np.r_[NUGGET, vector.span("nugget_surface", "nugget_offset")],
             np.vstack([ones, geometry.nugget_basis]).T,
         ),
     ]
@@ -79,11 +79,11 @@ def _features(field: Field) -> list[Feature]:
 
 def _positions(field: Field) -> tuple[Array, Array]:
     """Deformed stations in ranges, and their derivatives by the warp's parameters as (2, n, p)."""
-    structure, parameters = field.structure, field.warp_parameters
+    problem, parameters = field.problem, field.warp_parameters
     nudged = parameters + _STEP * np.eye(len(parameters) + 1, len(parameters), k=-1)
-    stack = structure.geometry.stack
-    y = np.array([forward(stack, row, structure.unit)[0].T for row in nudged])
+    stack = problem.geometry.stack
+    y = np.array([forward(stack, row, problem.unit)[0].T for row in nudged])
     y -= y.mean(axis=2, keepdims=True)
     size = np.sqrt(np.einsum("pan,pan->p", y, y) / y.shape[2])
-    y *= structure.spread / field.range / size[:, None, None]
+    y *= problem.spread / field.range / size[:, None, None]
     return y[0].T, (y[1:] - y[0]).transpose(1, 2, 0) / _STEP

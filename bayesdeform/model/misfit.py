@@ -6,22 +6,22 @@ from scipy.linalg import solve_triangular
 
 from ..arrays import Array
 from .field import Field
-from .structure import Structure
+from .problem import Problem
 
 
-def autocorrelation(structure: Structure) -> Array:
+def autocorrelation(problem: Problem) -> Array:
     """The stations' mean autocorrelation, from lag 1 for as long as it stands out from noise."""
-    if not structure.data.has_series:
+    if not problem.data.has_series:
         return np.empty(0)
-    n_times = structure.data.n_times
+    n_times = problem.data.n_times
     length = fft.next_fast_len(2 * n_times, real=True)
 
     def lagged_products(table: Array) -> Array:
         power = (np.abs(fft.rfft(table, length, axis=0)) ** 2).sum(axis=1)
         return fft.irfft(power, length)[: n_times // 4 + 1]
 
-    standard = np.nan_to_num(structure.residuals / np.nanstd(structure.residuals, axis=0))
-    pairs = lagged_products(np.isfinite(structure.residuals).astype(float))
+    standard = np.nan_to_num(problem.residuals / np.nanstd(problem.residuals, axis=0))
+    pairs = lagged_products(np.isfinite(problem.residuals).astype(float))
     rho = (lagged_products(standard) / np.maximum(pairs, 1))[1:]
     stands_out = np.abs(rho) > 2 / np.sqrt(n_times)
     return rho[: np.argmin(np.append(stands_out, False))]
@@ -32,12 +32,12 @@ def serial_factor(rho: Array) -> float:
     return float(1 + 2 * np.sum(rho**2))
 
 
-def expected_covariance(structure: Structure, covariance: Array) -> Array:
+def expected_covariance(problem: Problem, covariance: Array) -> Array:
     """The sample covariance. What a gap would have added is expected under ``covariance``."""
-    if len(structure.summary.patterns):
-        scatter = structure.table.expected_scatter(covariance)
-        return scatter / structure.data.n_times
-    return structure.summary.scatter / structure.summary.n_days
+    if len(problem.summary.patterns):
+        scatter = problem.table.expected_scatter(covariance)
+        return scatter / problem.data.n_times
+    return problem.summary.scatter / problem.summary.n_days
 
 
 def dispersion(field: Field) -> tuple[float, float]:
@@ -46,15 +46,15 @@ def dispersion(field: Field) -> tuple[float, float]:
     It is Pearson's statistic over its degrees of freedom: 1 for independent days from the model.
     Returns its relative standard error too.
     """
-    structure, n = field.structure, field.structure.data.n_stations
+    problem, n = field.problem, field.problem.data.n_stations
     root = np.linalg.cholesky(field.station_covariance)
     half = solve_triangular(
-        root, expected_covariance(structure, field.station_covariance), lower=True
+        root, expected_covariance(problem, field.station_covariance), lower=True
     )
-    excess = structure.data.n_times * (solve_triangular(root, half.T, lower=True) - np.eye(n))
-    if len(structure.summary.patterns):
-        seen = structure.table.seen.sum(axis=1)
+    excess = problem.data.n_times * (solve_triangular(root, half.T, lower=True) - np.eye(n))
+    if len(problem.summary.patterns):
+        seen = problem.table.seen.sum(axis=1)
         expected = float(seen @ (seen + 1))
     else:
-        expected = structure.summary.n_days * n * (n + 1)
+        expected = problem.summary.n_days * n * (n + 1)
     return float((excess**2).sum() / expected), float(2 / np.sqrt(n * (n + 1)))

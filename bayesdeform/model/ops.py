@@ -12,17 +12,17 @@ from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_fun
 
 from ..warps.stack import forward, pull_back
 from .density import likelihood
-from .structure import Structure
+from .problem import Problem
 
 
-class _StructureOp(Op):
+class _ProblemOp(Op):
     """An operation whose work is done by compiled code that holds the data."""
 
-    def __init__(self, structure: Structure) -> None:
-        self.structure = structure
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
 
 
-class LogLikelihood(_StructureOp):
+class LogLikelihood(_ProblemOp):
     """From the parameter vector to the log likelihood and its gradient."""
 
     def make_node(self, theta: Any) -> Apply:  # type: ignore[override]
@@ -32,7 +32,7 @@ class LogLikelihood(_StructureOp):
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: Any) -> None:
         """Evaluate both in one pass."""
         value, gradient = likelihood(
-            np.array(inputs[0]), self.structure.geometry, self.structure.summary
+            np.array(inputs[0]), self.problem.geometry, self.problem.summary
         )
         outputs[0][0], outputs[1][0] = np.array(value), gradient
 
@@ -43,36 +43,36 @@ class LogLikelihood(_StructureOp):
         return [cotangents[0] * outputs[1]]
 
 
-class WarpStations(_StructureOp):
+class WarpStations(_ProblemOp):
     """From the warp's parameters to the stations' images, before any alignment."""
 
     def make_node(self, parameters: Any) -> Apply:  # type: ignore[override]
         """One vector in; an (n, 2) matrix out."""
-        return Apply(self, [parameters], [pt.dmatrix(shape=self.structure.unit.shape)])
+        return Apply(self, [parameters], [pt.dmatrix(shape=self.problem.unit.shape)])
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: Any) -> None:
         """Apply the warp."""
-        outputs[0][0] = self.structure.spec.warp.apply(inputs[0], self.structure.unit)
+        outputs[0][0] = self.problem.spec.warp.apply(inputs[0], self.problem.unit)
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Any) -> list[Any]:
         """Carry a gradient by the images back to the parameters."""
-        return [_PullBackStations(self.structure)(inputs[0], cotangents[0])]
+        return [_PullBackStations(self.problem)(inputs[0], cotangents[0])]
 
 
-class _PullBackStations(_StructureOp):
+class _PullBackStations(_ProblemOp):
     def make_node(self, parameters: Any, cotangent: Any) -> Apply:  # type: ignore[override]
         return Apply(self, [parameters, cotangent], [parameters.type()])
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: Any) -> None:
         parameters, cotangent = (np.array(value, order="C") for value in inputs)
-        stack, gradient = self.structure.geometry.stack, np.zeros_like(parameters)
-        _, tape = forward(stack, parameters, self.structure.unit)
+        stack, gradient = self.problem.geometry.stack, np.zeros_like(parameters)
+        _, tape = forward(stack, parameters, self.problem.unit)
         pull_back(stack, parameters, tape, cotangent, gradient)
         outputs[0][0] = gradient
 
 
-@numba_funcify.register(_StructureOp)
-def _call_from_numba(op: _StructureOp, node: Apply, **kwargs: Any) -> Any:
+@numba_funcify.register(_ProblemOp)
+def _call_from_numba(op: _ProblemOp, node: Apply, **kwargs: Any) -> Any:
     # PyTensor warns that calling `perform` is slow. Here it only hands over to compiled code.
     with warnings.catch_warnings(action="ignore"):
         return generate_fallback_impl(op, node, **kwargs)

@@ -66,7 +66,7 @@ class Parameter:
         return value if self.kind == "real" else np.log(value)
 
 
-class Layout:
+class ParameterVector:
     """The parameters of a model, in the order that the compiled density expects."""
 
     def __init__(self, spec: Spec, stations: list[str], variance: float, spread: float) -> None:

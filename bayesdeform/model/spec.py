@@ -2,7 +2,7 @@
 
 import math
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from numbers import Real
 from os import PathLike
@@ -15,6 +15,9 @@ from ..arguments import require_choice
 from ..errors import InputError
 from ..kernels import KERNELS
 from ..warps import AdditiveWarp, LayeredWarp, Warp
+
+# One Gaussian field and nothing more: the paper's model, and every fit of file format 1.
+PLAIN: dict[str, Any] = {"likelihood": "exact", "day_scale": False, "residual": False}
 
 
 @dataclass(frozen=True, init=False)
@@ -60,6 +63,11 @@ class Spec:
     nugget: str = "auto"
     weight: float | str = "auto"
     priors: Mapping[str, Prior] = field(default_factory=dict)
+    covariates: Sequence[str] = ()
+    transform: str = "none"
+    likelihood: str = "auto"
+    day_scale: bool = True
+    residual: bool = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.warp, Warp):
@@ -67,6 +75,12 @@ class Spec:
         require_choice("kernel", self.kernel, KERNELS)
         require_choice("variance", self.variance, ("auto", "constant", "surface"))
         require_choice("nugget", self.nugget, ("auto", "constant", "surface", "station"))
+        object.__setattr__(self, "covariates", _as_names(self.covariates))
+        require_choice("transform", self.transform, ("none", "log", "power"))
+        require_choice("likelihood", self.likelihood, ("auto", "exact", "vecchia"))
+        for name in ("day_scale", "residual"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
         for name in ("variance", "nugget"):
             if getattr(self, name) == "auto":
                 object.__setattr__(self, name, "surface" if self.warp.n_layers else "constant")
@@ -83,7 +97,7 @@ class Spec:
     @classmethod
     def paper(cls, wavelet: str = "mexican_hat", J: int = 3) -> Self:
         """The model as published: equations 22, 23 and 38, with independent days."""
-        return cls(AdditiveWarp(wavelet, J), "exponential", "constant", "constant", 1.0)
+        return cls(AdditiveWarp(wavelet, J), "exponential", "constant", "constant", 1.0, **PLAIN)
 
     @classmethod
     def stationary(cls) -> Self:
@@ -123,6 +137,15 @@ class Spec:
         }
         plain = {f.name: getattr(self, f.name) for f in fields(self)}
         return plain | {"warp": {"kind": self.warp.kind, **asdict(self.warp)}, "priors": priors}
+
+
+def _as_names(covariates: Any) -> tuple[str, ...]:
+    names = [covariates] if isinstance(covariates, str) else covariates
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise InputError(f'covariates must be names, such as ["elevation"], not {covariates!r}.')
+    if len(set(names)) < len(names):
+        raise InputError(f"covariates names a column twice: {list(names)}. Give each once.")
+    return tuple(names)
 
 
 def _as_prior(name: str, value: object) -> Prior:

@@ -10,17 +10,13 @@ process that loaded it run different copies, which round differently, and a seed
 
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack
 from functools import cache, partial
-from importlib import import_module
 from typing import Any
 
 import numba
 from numba import types
-from numba.core import cgutils, event, registry
+from numba.core import cgutils, event
 from numba.extending import intrinsic
-
-from ..assistant import Assistant
 
 # Sums may be reordered so that loops vectorise, but NaN and infinity must keep their meaning.
 _njit: Any = partial(
@@ -62,26 +58,8 @@ def address(function: Any, *argument_types: Any) -> int:
 
 
 def addresses(*pieces: tuple[Any, ...]) -> list[int]:
-    """The :func:`address` of each function with its types.
-
-    When the cache on disk is empty, an assistant fills it from the last piece backwards.
-    """
-    with ExitStack() as stack:
-        if _notice.told and not all(function.overloads for function, *_ in pieces):
-            assistant = stack.enter_context(Assistant())
-            for function, *given in reversed(pieces):
-                assistant.give(_compile, function.__module__, function.__name__, given)
-        return [address(*piece) for piece in pieces]
-
-
-def _compile(module: str, name: str, argument_types: list[Any]) -> None:
-    # By name, because a pickled function arrives without its cache.
-    address(getattr(import_module(module), name), *argument_types)
-
-
-def load_compiler() -> None:
-    """Do now what Numba would do before it first runs a function, even a cached one."""
-    registry.cpu_target.target_context.refresh()
+    """The :func:`address` of each function with its types."""
+    return [address(*piece) for piece in pieces]
 
 
 def caller(returned: Any) -> Any:

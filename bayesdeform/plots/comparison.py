@@ -166,7 +166,7 @@ def map_vs_mcmc(map_fit: MapFit, posterior_fit: PosteriorFit, *, ci_prob: float 
     """
     canvas.require_kind("map_fit", map_fit, MapFit, "model.fit_map()")
     canvas.require_kind("posterior_fit", posterior_fit, PosteriorFit, "model.sample()")
-    ours, theirs = (groups.observed(fit._structure) for fit in (map_fit, posterior_fit))
+    ours, theirs = (groups.observed(fit._problem) for fit in (map_fit, posterior_fit))
     one, other = map_fit.data, posterior_fit.data
     if not (
         ours.equals(theirs) and one.coords.equals(other.coords) and one.n_times == other.n_times

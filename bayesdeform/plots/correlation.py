@@ -64,7 +64,7 @@ def plot_distance(fit: Fit, *, ax: GivenPanels = None) -> Panels:
     """
     canvas.require_fit(fit)
     sample, known = _sample(fit)
-    planes = {"Geographic": fit._structure.planar, "Deformed": fit.deform()}
+    planes = {"Geographic": fit._problem.planar, "Deformed": fit.deform()}
     distances = {name: pdist(points)[known] for name, points in planes.items()}
     before, after = axes = canvas.panels(ax, 2, (4.2, 3.6), sharex=True, sharey=True)
     for each, (name, distance) in zip(axes, distances.items(), strict=True):
@@ -94,4 +94,4 @@ def _sample(fit: Fit) -> tuple[Array, np.ndarray]:
 def _kernel(field: Field, distance: Array) -> Array:
     sites = field.stations
     signal = np.sqrt(sites.variance / (sites.variance + sites.nugget))
-    return signal.mean() ** 2 * field.structure.kernel(distance / field.range, field.power)
+    return signal.mean() ** 2 * field.problem.kernel(distance / field.range, field.power)

@@ -77,7 +77,7 @@ def deform_lines(fit: Fit, lines: Array) -> Array:
 
 def _aligned(truth: Truth | Callable[[Array], Array], fit: Fit, lines: Array) -> Array:
     deform = truth.deform if isinstance(truth, Truth) else truth
-    stations, planar = fit.data.coords.to_numpy(), fit._structure.planar
+    stations, planar = fit.data.coords.to_numpy(), fit._problem.planar
     # The round trip gives longitudes as the data have them, not as the chart does.
     on_lines = fit.data.projection.inverse(fit.data.projection.forward(lines.reshape(-1, 2)))
     points = np.vstack([stations, on_lines])
@@ -101,7 +101,7 @@ def _draw_uncertainty(ax: Axes, fit: Fit, lines: Array) -> None:
     draw_lines(ax, grids, color=canvas.SKY, alpha=0.15, linewidth=0.5, zorder=1, label=label)
     ax.dataLim.set_points(view)
 
-    stations = np.array([field.deform(fit._structure.planar) for field in fit._draws(200)])
+    stations = np.array([field.deform(fit._problem.planar) for field in fit._draws(200)])
     ellipses = PolyCollection(
         list(_ellipses(stations)),
         facecolor="none",

@@ -57,10 +57,10 @@ def plot_monotone(fit: Fit, *, ax: GivenPanels = None) -> Panels:
 
 
 def _integrals(field: Field, t: Array) -> Array:
-    structure = field.structure
-    warp = structure.spec.warp
+    problem = field.problem
+    warp = problem.spec.warp
     curves = field._evaluate(warp.integrals, t)
     if warp.kind == "layered":
         return curves
-    images = field._evaluate(warp.apply, structure.unit)
-    return curves * np.sqrt(structure.unit.var(axis=0).sum() / images.var(axis=0).sum())
+    images = field._evaluate(warp.apply, problem.unit)
+    return curves * np.sqrt(problem.unit.var(axis=0).sum() / images.var(axis=0).sum())

@@ -39,15 +39,15 @@ def plot_prior(
     """
     canvas.require_kind("model", model, DeformationModel, "bd.DeformationModel(data)")
     draws = require_count("draws", draws)
-    structure, chart = model._structure, Chart.of(model.data)
+    problem, chart = model._problem, Chart.of(model.data)
     lines, size = chart.lines(), (3.0, 2.4 * chart.shape + 0.6)
     axes = canvas.panels(ax, draws, size, columns=_COLUMNS, sharex=True, sharey=True)
     planar = model.data.projection.forward(lines.reshape(-1, 2))
     prior = model.sample_prior(draws, random_seed=random_seed)["prior"].to_dataset()
-    for i, (each, theta) in enumerate(zip(axes, groups.vectors(structure, prior)[0], strict=True)):
-        field = Field(structure, theta)
+    for i, (each, theta) in enumerate(zip(axes, groups.vectors(problem, prior)[0], strict=True)):
+        field = Field(problem, theta)
         draw_lines(each, field.deform(planar).reshape(lines.shape), color=canvas.BLUE)
-        draw_stations(each, field.deform(structure.planar))
+        draw_stations(each, field.deform(problem.planar))
         frame_deformed(each, model.data)
         folds = ", folded" if geometry.folded(field, planar).any() else ""
         each.set_title(f"Prior draw {i + 1}{folds}")

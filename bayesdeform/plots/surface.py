@@ -11,10 +11,10 @@ from scipy.spatial.distance import cdist
 from ..arrays import Array
 from ..data import StationData
 from ..data.arrays import station_positions
-from ..data.points import as_points
 from ..data.text import plain_label
 from ..errors import InputError
 from ..fits import Fit
+from ..io.points import as_points
 from ..model.field import Field
 from . import canvas
 from .chart import Chart, draw_stations
@@ -70,4 +70,4 @@ def _resolve(place: Any, data: StationData) -> tuple[Array, str]:
 def _correlation(field: Field, planar: Array) -> Array:
     """Of the first point with each of the others."""
     position = field.deform(planar) / field.range
-    return field.structure.kernel(cdist(position[:1], position[1:])[0], field.power)
+    return field.problem.kernel(cdist(position[:1], position[1:])[0], field.power)

@@ -13,7 +13,7 @@ from click.testing import CliRunner
 import bayesdeform as bd
 from bayesdeform import DataWarning, InputError
 from bayesdeform.cli.ghcn import ghcn
-from bayesdeform.data.readers import download
+from bayesdeform.io import download
 
 # id: state, name, last year, days of January 2020 that have a value
 STATIONS = {

@@ -9,7 +9,7 @@ import xarray as xr
 
 import bayesdeform as bd
 from bayesdeform import DataWarning, InputError
-from bayesdeform.data.readers import limits
+from bayesdeform.io import limits
 
 
 def test_a_file_over_the_limit_is_refused(small, monkeypatch):

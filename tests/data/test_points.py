@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from bayesdeform import InputError, StationData
-from bayesdeform.data.points import as_points
+from bayesdeform.io.points import as_points
 
 PLACES = np.array([[14.0, 50], [16, 51], [15, 52]])
 IDS = ["a", "b", "007"]

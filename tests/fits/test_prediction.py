@@ -48,7 +48,7 @@ def test_a_day_with_no_values_gives_the_prior(stationary):
 
 def test_a_posterior_prediction_is_the_mixture_over_its_draws(weather_posterior):
     fit, means, variances = weather_posterior, [], []
-    residual = fit._structure.residuals[3]
+    residual = fit._problem.residuals[3]
     seen = np.isfinite(residual)
     for field in fit._draws(20):
         new = field.sites(fit.data.projection.forward(PLACES))

@@ -27,9 +27,9 @@ def extended():
 
 
 def test_the_custom_density_is_the_pymc_models(extended):
-    target, graph = extended._target(), extended.pymc_model
+    target, graph = extended._objective(), extended.pymc_model
     x = np.r_[somewhere(extended), 2.5, 3.5]
-    variables = [graph[name] for name in [*extended._structure.layout.parameters, "offset"]]
+    variables = [graph[name] for name in [*extended._problem.vector.parameters, "offset"]]
     outputs = [graph.logp(), graph.dlogp(variables)]
     function = graph.compile_fn(outputs, inputs=graph.value_vars, mode="FAST_COMPILE")
     logp, gradient = function(pymc_point(extended, x) | {"offset": x[-2:]})
@@ -76,5 +76,5 @@ def test_pymcs_own_sampler_agrees():
 
 def test_a_copy_of_a_compiled_model_has_the_same_density(extended):
     x = np.r_[somewhere(extended), 2.5, 3.5]
-    before = extended._target()(x)[0]
-    assert copy.deepcopy(extended)._target()(x)[0] == pytest.approx(before)
+    before = extended._objective()(x)[0]
+    assert copy.deepcopy(extended)._objective()(x)[0] == pytest.approx(before)

@@ -143,7 +143,7 @@ def test_the_weight_is_one_for_the_model_and_falls_with_serial_correlation_or_mi
 
 def test_laplace_intervals_are_labelled_and_match_the_hessian():
     model = bd.DeformationModel(small("linear", n=25, n_times=1500), warp=bd.LayeredWarp(layers=0))
-    fit, target = model.fit_map(), model._target()
+    fit, target = model.fit_map(), model._objective()
     hessian = optimize.approx_fprime(fit._thetas[0], lambda x: target(x)[1], 1e-6)
     sd = np.sqrt(np.diag(np.linalg.inv(-hessian)))[1]
     row = fit.summary(ci_prob=0.8).loc["range"]

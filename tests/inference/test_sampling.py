@@ -18,7 +18,7 @@ ISOTROPIC = {"warp": bd.LayeredWarp(layers=0, anisotropy=False), "kernel": "expo
 
 def test_the_whitened_density_is_an_exact_change_of_variables():
     model = bd.DeformationModel(small(), warp=bd.LayeredWarp(J=1, layers=1))
-    target = model._target()
+    target = model._objective()
     whitening = whiten(target, model.fit_map()._thetas[0])
     density, size = nuts._whitened(target, whitening), len(whitening.offset)
     constants, steps = [], 1e-6 * np.eye(size)
@@ -36,7 +36,7 @@ def test_the_whitened_density_is_an_exact_change_of_variables():
 
 def test_the_posterior_matches_quadrature():
     model = bd.DeformationModel(small(n=8, n_times=25), weight=1, **ISOTROPIC)
-    fit, target = model.sample(1500, random_seed=0, progressbar=False), model._target()
+    fit, target = model.sample(1500, random_seed=0, progressbar=False), model._objective()
     draws = fit._thetas
     axes = [np.linspace(d.min() - 0.5, d.max() + 0.5, 36) for d in draws.T]
     grid = np.array(list(itertools.product(*axes)))
@@ -90,7 +90,7 @@ def test_the_result_has_arvizs_groups_with_named_dimensions(weather_posterior):
 
 def test_the_pointwise_log_likelihood_sums_to_the_whole(weather_model, weather_posterior):
     days = weather_posterior.idata["log_likelihood"]["observations"].isel(chain=0, draw=7)
-    whole = weather_model._target().log_likelihood(weather_posterior._thetas[7])
+    whole = weather_model._objective().log_likelihood(weather_posterior._thetas[7])
     assert float(days.sum()) == pytest.approx(whole)
 
 
@@ -128,11 +128,9 @@ def test_ranks_of_the_truth_among_the_draws_are_uniform():
     seed_model = bd.DeformationModel(
         bd.StationData.from_arrays(rng.normal(size=(60, 6)), coords), **options
     )
-    prior = groups.vectors(
-        seed_model._structure, seed_model.sample_prior(30, random_seed=0)["prior"]
-    )
+    prior = groups.vectors(seed_model._problem, seed_model.sample_prior(30, random_seed=0)["prior"])
     for theta in prior[0]:
-        covariance = Field(seed_model._structure, theta).station_covariance
+        covariance = Field(seed_model._problem, theta).station_covariance
         data = bd.StationData.from_arrays(
             rng.multivariate_normal(np.zeros(6), covariance, 60), coords
         )

@@ -31,7 +31,7 @@ every_model = pytest.mark.parametrize("build", MODELS.values(), ids=MODELS)
 
 
 def evaluate(model, theta):
-    return likelihood(theta, model._structure.geometry, model._structure.summary)
+    return likelihood(theta, model._problem.geometry, model._problem.summary)
 
 
 @every_model
@@ -40,7 +40,7 @@ def test_the_likelihood_is_each_days_normal_density_of_what_was_seen(build, make
     model = build(make())
     theta, values = somewhere(model), model.data.values.to_numpy()
     covariance, means = (
-        Field(model._structure, theta).station_covariance,
+        Field(model._problem, theta).station_covariance,
         np.nanmean(values, axis=0),
     )
     days = [
@@ -50,20 +50,20 @@ def test_the_likelihood_is_each_days_normal_density_of_what_was_seen(build, make
         for day, seen in zip(values, np.isfinite(values), strict=True)
     ]
     assert evaluate(model, theta)[0] == pytest.approx(sum(days), rel=1e-11)
-    np.testing.assert_allclose(model._structure.table.log_likelihood(covariance), days, atol=1e-9)
+    np.testing.assert_allclose(model._problem.table.log_likelihood(covariance), days, atol=1e-9)
 
 
 @every_model
 @pytest.mark.parametrize("kind", ["complete", "gaps"])
 def test_the_gradient_matches_automatic_differentiation(build, kind):
     model = build(DATA[kind]())
-    structure, theta = model._structure, pt.dvector()
-    seen = np.isfinite(structure.residuals)
+    problem, theta = model._problem, pt.dvector()
+    seen = np.isfinite(problem.residuals)
     # A gap is given a unit variance of its own and the value 0, which adds only a constant.
     both = seen[:, :, None] & seen[:, None, :]
-    covariances = reference_covariance(structure, theta) * both + ~seen[:, :, None] * np.eye(8)
+    covariances = reference_covariance(problem, theta) * both + ~seen[:, :, None] * np.eye(8)
     days = pm.MvNormal.dist(np.zeros(8), covariances)
-    value = pm.logp(days, np.nan_to_num(structure.residuals)).sum()
+    value = pm.logp(days, np.nan_to_num(problem.residuals)).sum()
     value += 0.5 * np.log(2 * np.pi) * np.sum(~seen)
     reference = pytensor.function([theta], [value, pt.grad(value, theta)], mode="FAST_COMPILE")
     at = somewhere(model)
@@ -74,7 +74,7 @@ def test_the_gradient_matches_automatic_differentiation(build, kind):
 @every_model
 def test_the_posteriors_gradient_matches_differences(build):
     model = build(DATA["gaps"]())
-    target, theta = model._target(), somewhere(model)
+    target, theta = model._objective(), somewhere(model)
     steps = 1e-6 * np.eye(len(theta))
     differences = [(target(theta + h)[0] - target(theta - h)[0]) / 2e-6 for h in steps]
     np.testing.assert_allclose(target(theta)[1], differences, rtol=1e-5, atol=1e-5)
@@ -84,7 +84,7 @@ def test_the_posteriors_gradient_matches_differences(build):
 def test_fits_use_the_density_of_the_pymc_model(build):
     model = build(DATA["gaps"]())
     theta, graph = somewhere(model), model.pymc_model
-    variables = [graph[name] for name in model._structure.layout.parameters]
+    variables = [graph[name] for name in model._problem.vector.parameters]
     outputs = [
         graph.logp(),
         graph.dlogp(variables),
@@ -92,11 +92,9 @@ def test_fits_use_the_density_of_the_pymc_model(build):
     ]
     function = graph.compile_fn(outputs, inputs=graph.value_vars, mode="FAST_COMPILE")
     logp, gradient, deformed = function(pymc_point(model, theta))
-    assert logp == pytest.approx(model._target()(theta)[0], rel=1e-9)
-    np.testing.assert_allclose(gradient, model._target()(theta)[1], rtol=1e-7, atol=1e-7)
-    np.testing.assert_allclose(
-        deformed, Field(model._structure, theta).deform(model._structure.planar)
-    )
+    assert logp == pytest.approx(model._objective()(theta)[0], rel=1e-9)
+    np.testing.assert_allclose(gradient, model._objective()(theta)[1], rtol=1e-7, atol=1e-7)
+    np.testing.assert_allclose(deformed, Field(model._problem, theta).deform(model._problem.planar))
 
 
 def test_a_covariance_matrix_has_the_likelihood_of_its_days():
@@ -111,32 +109,30 @@ def test_a_covariance_matrix_has_the_likelihood_of_its_days():
 @every_model
 def test_the_fisher_information_is_the_trace_formula(build):
     model = build(DATA["complete"]())
-    structure, theta = model._structure, somewhere(model)
-    slopes = approx_fprime(theta, lambda t: Field(structure, t).station_covariance.ravel(), 1e-7)
-    whitened = np.linalg.solve(
-        Field(structure, theta).station_covariance, slopes.T.reshape(-1, 8, 8)
-    )
+    problem, theta = model._problem, somewhere(model)
+    slopes = approx_fprime(theta, lambda t: Field(problem, t).station_covariance.ravel(), 1e-7)
+    whitened = np.linalg.solve(Field(problem, theta).station_covariance, slopes.T.reshape(-1, 8, 8))
     expected = 0.5 * model.data.n_times * np.einsum("aij,bji->ab", whitened, whitened)
     np.testing.assert_allclose(
-        fisher_information(structure, theta), expected, atol=1e-4 * expected.max()
+        fisher_information(problem, theta), expected, atol=1e-4 * expected.max()
     )
 
 
 def test_with_gaps_the_information_is_near_the_exact_one():
     data = small(n=20, n_times=300, gaps=0.1)
     model = bd.DeformationModel.paper(data)
-    structure, theta = model._structure, model.fit_map()._thetas[0]
-    covariance = Field(structure, theta).station_covariance
-    slopes = approx_fprime(theta, lambda t: Field(structure, t).station_covariance.ravel(), 1e-7)
+    problem, theta = model._problem, model.fit_map()._thetas[0]
+    covariance = Field(problem, theta).station_covariance
+    slopes = approx_fprime(theta, lambda t: Field(problem, t).station_covariance.ravel(), 1e-7)
     exact = np.zeros((len(theta), len(theta)))
-    for seen in structure.table.seen:
+    for seen in problem.table.seen:
         block = slopes.T.reshape(-1, 20, 20)[:, seen][:, :, seen]
         whitened = np.linalg.solve(covariance[np.ix_(seen, seen)], block)
         exact += 0.5 * np.einsum("aij,bji->ab", whitened, whitened, optimize=True)
-    prior = model._target().prior_curvature(theta)
+    prior = model._objective().prior_curvature(theta)
     ours, theirs = (
         np.sqrt(np.diag(np.linalg.inv(f + prior)))
-        for f in (fisher_information(structure, theta), exact)
+        for f in (fisher_information(problem, theta), exact)
     )
     np.testing.assert_allclose(ours, theirs, rtol=0.06)
 
@@ -149,7 +145,7 @@ def test_stations_at_one_place_have_a_finite_gradient_and_are_told_apart(build, 
     coords[1] = coords[0] + apart
     values[:, 1] = values[:, 0] + 0.3 * np.random.default_rng(0).normal(size=len(values))
     model = build(bd.StationData.from_arrays(values, coords, lonlat=True))
-    assert np.isfinite(model._target()(somewhere(model))[1]).all()
+    assert np.isfinite(model._objective()(somewhere(model))[1]).all()
     fit = model.fit_map(starts=2)
     assert fit.correlation()[0, 1] == pytest.approx(1, abs=1e-3)
     assert 0.8 < fit.correlation(nugget=True)[0, 1] < 0.99
@@ -158,4 +154,4 @@ def test_stations_at_one_place_have_a_finite_gradient_and_are_told_apart(build, 
 @pytest.mark.parametrize("value", [np.nan, 1e4, -1e4])
 def test_absurd_parameters_have_no_likelihood(value):
     model = bd.DeformationModel.paper(small())
-    assert evaluate(model, np.full(model._structure.layout.size, value))[0] == -np.inf
+    assert evaluate(model, np.full(model._problem.vector.size, value))[0] == -np.inf

@@ -104,10 +104,10 @@ def test_a_seasonal_cycle_left_in_the_data_gets_a_warning():
 def test_a_model_survives_pickling_without_its_addresses():
     model = bd.DeformationModel(small())
     theta = somewhere(model)
-    before = model._target()(theta)[0]
+    before = model._objective()(theta)[0]
     copy = pickle.loads(pickle.dumps(model))
-    assert "geometry" not in vars(copy._structure)
-    assert copy._target()(theta)[0] == before
+    assert "geometry" not in vars(copy._problem)
+    assert copy._objective()(theta)[0] == before
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...errors import InputError
-from ..columns import key, role
-from ..text import listing, option
+from ..data.columns import key, role
+from ..data.text import listing, option
+from ..errors import InputError
 from . import ghcn
 from .dates import BadTime, looks_like_date, parse_times
 from .job import Job

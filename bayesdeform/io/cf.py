@@ -8,10 +8,10 @@ import pandas as pd
 import pyproj
 import xarray as xr
 
-from ...errors import InputError
-from ..arrays import as_times
-from ..columns import find, named, role
-from ..text import listing, option
+from ..data.arrays import as_times
+from ..data.columns import find, named, role
+from ..data.text import listing, option
+from ..errors import InputError
 from .dates import BadTime, parse_times
 from .job import Job
 from .limits import MAX_COLUMNS, check_cells

@@ -11,10 +11,10 @@ import pandas as pd
 import pyproj
 from numpy.typing import NDArray
 
-from ...errors import InputError
-from ..columns import key, role
-from ..projection import check_lonlat
-from ..text import listing, option
+from ..data.columns import key, role
+from ..data.projection import check_lonlat
+from ..data.text import listing, option
+from ..errors import InputError
 from .job import Job
 from .numbers import read_angle, read_numbers
 from .table import Table

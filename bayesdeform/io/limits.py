@@ -1,7 +1,7 @@
 """How much will be read. Each limit is checked before the memory is taken."""
 
-from ...errors import InputError
-from ..text import option
+from ..data.text import option
+from ..errors import InputError
 
 MAX_BYTES = 2_000_000_000
 MAX_CELLS = 100_000_000

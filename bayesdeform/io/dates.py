@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...errors import InputError
-from ..text import option
+from ..data.text import option
+from ..errors import InputError
 from .job import Job
 
 # The years that nanosecond times, and so NetCDF through xarray, can hold.

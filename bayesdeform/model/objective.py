@@ -7,34 +7,32 @@ from ..arrays import Array, Indices
 from ..native.bundle import bundle
 from .density import NormalPrior, likelihood, posterior
 from .information import fisher_information
-from .structure import Structure
+from .problem import Problem
 
 
-class Target:
+class Objective:
     """The log posterior of a model as it was specified, with default priors.
 
     It is the log density of the PyMC model on the unconstrained scale, evaluated without PyTensor.
-    Its vector ``x`` is the layout's ``theta``.
+    Its vector ``x`` is the vector's ``theta``.
     """
 
-    def __init__(
-        self, structure: Structure, weight: float, prior: NormalPrior | None = None
-    ) -> None:
-        self.structure, self.weight = structure, weight
-        self.prior = prior or structure.layout.prior
+    def __init__(self, problem: Problem, weight: float, prior: NormalPrior | None = None) -> None:
+        self.problem, self.weight = problem, weight
+        self.prior = prior or problem.vector.prior
         self.groups: Indices = self.prior.groups
-        self.problem = bundle((structure.geometry, structure.summary, weight, self.prior))
+        self.arguments = bundle((problem.geometry, problem.summary, weight, self.prior))
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         """The log density and its gradient."""
-        return posterior(x, self.problem)
+        return posterior(x, self.arguments)
 
     def log_likelihood(self, x: Array) -> float:
         """The log likelihood, with no weight."""
-        return likelihood(self.theta(x), self.structure.geometry, self.structure.summary)[0]
+        return likelihood(self.theta(x), self.problem.geometry, self.problem.summary)[0]
 
     def theta(self, x: Array) -> Array:
-        """The layout's parameter vector at ``x``, or at each of its rows."""
+        """The vector's parameter vector at ``x``, or at each of its rows."""
         return x
 
     def from_theta(self, theta: Array) -> Array:
@@ -47,7 +45,7 @@ class Target:
 
     def information(self, x: Array) -> Array:
         """The likelihood's expected curvature."""
-        return self.weight * fisher_information(self.structure, x)
+        return self.weight * fisher_information(self.problem, x)
 
     def prior_curvature(self, x: Array) -> Array:
         """The prior's curvature, with each amplitude taken apart from what it scales."""
@@ -58,16 +56,16 @@ class Target:
         return np.diag(diagonal) + np.outer(self.prior.gauge, self.prior.gauge)
 
 
-class LikelihoodTarget(Target):
+class LikelihoodObjective(Objective):
     """The log likelihood alone, for maximum likelihood."""
 
-    def __init__(self, structure: Structure, weight: float) -> None:
-        flat = structure.layout.normal_prior(without=structure.layout.parameters)
+    def __init__(self, problem: Problem, weight: float) -> None:
+        flat = problem.vector.normal_prior(without=problem.vector.parameters)
         super().__init__(
-            structure, weight, flat._replace(groups=flat.groups[:0], gauge=0 * flat.gauge)
+            problem, weight, flat._replace(groups=flat.groups[:0], gauge=0 * flat.gauge)
         )
 
     def prior_curvature(self, x: Array) -> Array:
         """A faint ridge. It only keeps steps finite along directions that the data leave free."""
-        usual = self.structure.layout.prior.precision
+        usual = self.problem.vector.prior.precision
         return np.diag(1e-2 * np.where(usual > 0, usual, 1.0))

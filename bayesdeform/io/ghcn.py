@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...errors import InputError
-from ..columns import key, named
-from ..text import listing, option
+from ..data.columns import key, named
+from ..data.text import listing, option
+from ..errors import InputError
 from .dates import FIRST_YEAR, LAST_YEAR
 from .job import Job
 from .layout import Layout, read_text

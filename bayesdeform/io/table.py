@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...errors import InputError
-from .. import columns
-from ..arrays import as_label
-from ..text import listing, printable
+from ..data import columns
+from ..data.arrays import as_label
+from ..data.text import listing, printable
+from ..errors import InputError
 
 
 def clean(cell: object) -> str:

@@ -14,8 +14,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from ...errors import InputError
-from ..text import listing, option
+from ..data.text import listing, option
+from ..errors import InputError
 from .job import Job
 from .limits import check_bytes
 

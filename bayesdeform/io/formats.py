@@ -12,9 +12,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ...errors import InputError
-from ..columns import named, role
-from ..text import listing, option
+from ..data.columns import named, role
+from ..data.text import listing, option
+from ..errors import InputError
 from . import files, ghcn
 from .job import Job
 from .layout import read_text

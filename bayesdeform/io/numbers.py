@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..text import option
+from ..data.text import option
 from .job import Job
 from .table import Table, clean
 

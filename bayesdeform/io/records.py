@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...errors import InputError
-from ..display import spell_time
-from ..text import listing, option
+from ..data.display import spell_time
+from ..data.text import listing, option
+from ..errors import InputError
 from .job import Job
 from .limits import check_cells
 

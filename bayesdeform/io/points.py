@@ -11,16 +11,16 @@ import pyproj
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..data.arrays import as_floats, as_label, labels_of
+from ..data.columns import coordinate_columns, id_column
+from ..data.projection import check_lonlat
+from ..data.station_data import StationData
+from ..data.text import listing
 from ..errors import InputError
-from .arrays import as_floats, as_label, labels_of
-from .columns import coordinate_columns, id_column
-from .projection import check_lonlat
-from .readers.formats import open_source
-from .readers.job import Job
-from .readers.places import Places
-from .readers.table import Table, has_geometry, without_geometry
-from .station_data import StationData
-from .text import listing
+from .formats import open_source
+from .job import Job
+from .places import Places
+from .table import Table, has_geometry, without_geometry
 
 Floats = NDArray[np.float64]
 MAX_GRID = 25_000_000

@@ -11,8 +11,8 @@ import pandas as pd
 import pyproj
 from numpy.typing import NDArray
 
-from ...errors import InputError
-from ..text import count, listing, option
+from ..data.text import count, listing, option
+from ..errors import InputError
 
 DUPLICATES = ("error", "mean", "first", "last")
 

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 import platformdirs
 
-from ...errors import InputError
-from ...progress import progress
-from ..station_data import StationData
-from ..text import count, listing, option
+from ..data.station_data import StationData
+from ..data.text import count, listing, option
+from ..errors import InputError
+from ..progress import progress
 from . import ghcn, network
 from .download import Archive
 from .job import Job, period

@@ -7,10 +7,10 @@ import pandas as pd
 import pyproj
 from numpy.typing import NDArray
 
-from ...errors import DataWarning, InputError, warn
-from ..display import spell_time
-from ..station_data import StationData
-from ..text import count, listing, option
+from ..data.display import spell_time
+from ..data.station_data import StationData
+from ..data.text import count, listing, option
+from ..errors import DataWarning, InputError, warn
 from .job import Job
 from .observations import Covariance
 from .places import Places, loose

@@ -7,10 +7,10 @@ from typing import Any, Literal
 import pyproj
 import xarray as xr
 
-from ...errors import InputError
-from .. import storage
-from ..station_data import StationData
-from ..text import option
+from ..data import storage
+from ..data.station_data import StationData
+from ..data.text import option
+from ..errors import InputError
 from . import cf, files, network
 from .formats import open_source
 from .job import Job

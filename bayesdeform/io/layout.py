@@ -12,9 +12,9 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
-from ..columns import key, role
-from ..text import count, listing
+from ..data.columns import key, role
+from ..data.text import count, listing
+from ..errors import InputError
 from .aligned import to_tabs
 from .dates import looks_like_date
 from .job import Job

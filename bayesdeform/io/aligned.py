@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...errors import InputError
-from ..columns import role
+from ..data.columns import role
+from ..errors import InputError
 from .limits import check_bytes
 
 Span = tuple[int, int]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from http import HTTPStatus
 from pathlib import Path
 
-from ...errors import InputError
+from ..errors import InputError
 from .files import read_bytes
 
 # NOAA's largest file here, the inventory, is about a fifth of this.

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..arrays import as_times
-from ..columns import key
+from ..data.arrays import as_times
+from ..data.columns import key
 from .dates import BadTime, looks_like_date, parse_times
 from .job import Job
 from .table import Table

@@ -13,15 +13,15 @@ from . import surfaces
 from .conditional import GappyTable
 from .density import Geometry, link
 from .likelihood import Summary, summarise, summarise_covariance
-from .parameters import Layout
+from .parameters import ParameterVector
 from .spec import Spec
 
 MAX_STATIONS = 4000
 MAX_COEFFICIENTS = 4096
 
 
-class Structure:
-    """The stations' frame, the residuals, and the layout of the parameters."""
+class Problem:
+    """The stations' frame, the residuals, and the vector of the parameters."""
 
     def __init__(self, spec: Spec, data: StationData) -> None:
         _require_stations(data)
@@ -35,16 +35,16 @@ class Structure:
         self.unit = self.to_unit(self.planar)
         self.spread = float(np.sqrt(self.planar.var(axis=0).sum()))
         self._mean_wave = surfaces.waves(self.unit).mean(axis=1, keepdims=True)
-        self.layout = Layout(spec, data.stations, self.data_variance, self.spread)
+        self.vector = ParameterVector(spec, data.stations, self.data_variance, self.spread)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The cached geometry holds addresses, which mean nothing to another process.
-        return Structure, (self.spec, self.data)
+        return Problem, (self.spec, self.data)
 
     @property
     def coords(self) -> dict[str, Any]:
         """The labels along each dimension of the model's variables."""
-        return self.layout.coords | {"station": self.data.stations, "axis": ["x", "y"]}
+        return self.vector.coords | {"station": self.data.stations, "axis": ["x", "y"]}
 
     def to_unit(self, planar: Array) -> Array:
         """Planar coordinates in the square that holds the stations, with their aspect kept."""
@@ -86,12 +86,12 @@ class Structure:
     @cached_property
     def warp_span(self) -> slice:
         """Where the warp's parameters lie in the vector."""
-        start = self.layout.span("nugget", "power").stop
-        return slice(start, max(start, self.layout.span("coefficients", "anisotropy").stop))
+        start = self.vector.span("nugget", "power").stop
+        return slice(start, max(start, self.vector.span("coefficients", "anisotropy").stop))
 
     @cached_property
     def geometry(self) -> Geometry:
-        """The structure, as the compiled density takes it."""
+        """The problem, as the compiled density takes it."""
         n, waves = self.data.n_stations, self.waves(self.unit)
         variance, nugget = (
             np.eye(n) if kind == "station" else waves if kind == "surface" else waves[:0]
