@@ -10,8 +10,8 @@ from ..errors import InputError
 from .demo import demo
 from .fit import fit
 from .ghcn import ghcn
+from .inputs import inspect
 from .predict import predict
-from .reading import inspect
 from .reproduce import reproduce
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
+from .inputs import read, reading_options
 from .output import write_figures, write_results
-from .reading import read, reading_options
 
 _COUNT = click.IntRange(min=1)
 

@@ -45,6 +45,7 @@ def ghcn(out: Path, **selection: Any) -> None:
     out.mkdir(parents=True, exist_ok=True)
     data = fetch_ghcn(**selection)
     stations = data.coords.to_pandas().assign(name=[csv_safe(name) for name in data.names])
+    stations = stations.join(data.covariates)
     with replacing(out / "stations.csv") as places, replacing(out / "observations.csv") as values:
         stations.to_csv(places)
         data.values.to_pandas().to_csv(values, index_label="date", float_format="%g")

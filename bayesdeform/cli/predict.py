@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..files import replacing
-from .reading import read, reading_options
+from .inputs import read, reading_options
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,7 +7,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from .reading import read, reading_options
+from .inputs import read, reading_options
 
 
 @click.command()

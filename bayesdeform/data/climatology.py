@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .arrays import as_times
+from .labelling import as_times
 from .text import listing
 
 Floats = NDArray[np.float64]

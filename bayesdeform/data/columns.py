@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterable
 from ..errors import InputError
 from .text import listing, option
 
+_ELEVATION = "elevation elev altitude alt alti height stationshoehe vlaltitude altitud hoehe"
 # Within a role, earlier groups win: `station_id` holds the ids even if there is a `station`.
 _ROLES = {
     "id": (
@@ -42,7 +43,7 @@ _ROLES = {
     "element": ("element variable parameter datatype",),
     "value": ("value values datavalue val wert valeur valor",),
     "about": (
-        "elevation elev altitude alt height stationshoehe vlaltitude state country region county "
+        f"{_ELEVATION} state country region county "
         "geometry eor unit units flag flags mflag qflag sflag obstime comment comments remarks "
         "note notes source",
     ),
@@ -73,6 +74,11 @@ def _rank(name: Hashable) -> tuple[str, int] | None:
 def role(name: Hashable) -> str | None:
     """Say what a column of this name usually holds."""
     return rank[0] if (rank := _rank(name)) else None
+
+
+def is_elevation(name: Hashable) -> bool:
+    """Say whether a column of this name usually holds the stations' heights."""
+    return key(name).removesuffix("m").removesuffix("ft") in _ELEVATION.split()
 
 
 def find(columns: Iterable[Hashable], wanted: str) -> Hashable | None:

@@ -7,22 +7,26 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import DataWarning, InputError, warn
-from . import arrays, display, storage
-from .climatology import Climatology, choose_terms, fit_climatology, seasonal_share
+from . import dataset as layout
+from . import labelling, snapshot, summary
+from .climatology import choose_terms, fit_climatology, seasonal_share
+from .contents import Contents
 from .projection import Projection, unwrap
 from .statistics import is_constant, pairwise_correlation
 from .text import count, listing
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class StationData:
+class StationData(Contents):
     """One variable observed at stations over time, or its covariance matrix. Immutable.
 
-    Make one with `read_stations`, `fetch_ghcn`, `from_arrays` or `from_covariance`.
+    Make one with `read_stations`, `fetch_ghcn`, `from_arrays`, `from_covariance` or
+    `from_snapshot`.
 
     Attributes
     ----------
@@ -40,22 +44,6 @@ class StationData:
         What `anomalies` removed. ``climatology.at(times)`` evaluates it.
     """
 
-    coords: xr.DataArray
-    n_times: int
-    _names: tuple[str, ...]
-    _series: xr.DataArray | None = None
-    covariance: xr.DataArray | None = None
-    crs: str | None = None
-    variable: str | None = None
-    units: str | None = None
-    notes: tuple[str, ...] = ()
-    climatology: Climatology | None = None
-
-    def __post_init__(self) -> None:
-        for array in (self.coords, self._series, self.covariance):
-            if array is not None:
-                array.data.flags.writeable = False
-
     @classmethod
     def from_arrays(
         cls,
@@ -67,6 +55,7 @@ class StationData:
         stations: Iterable[object] | None = None,
         names: Iterable[object] | None = None,
         units: str | None = None,
+        covariates: Any = None,
     ) -> Self:
         """Copy series and coordinates. Two labelled tables are matched by id, arrays by position.
 
@@ -84,16 +73,25 @@ class StationData:
             An id and a name for each station.
         units
             The unit of the values, for labels.
+        covariates
+            A table with a row for each station, or a dict such as ``{"elevation": heights}``.
+            The default is the other numeric columns of ``coords``, if that is a table.
         """
         if isinstance(values, xr.DataArray) and values.dims[1:] == ("time",):
             values = values.T
-        table, index = arrays.checked_values(values, times)
-        columns = arrays.labels_of(values, 1)
-        places = arrays.labelled_coords(coords, lonlat, stations, columns, table.shape[1])
+        table, index = labelling.checked_values(values, times)
+        columns = labelling.labels_of(values, 1)
+        places = labelling.labelled_coords(coords, lonlat, stations, columns, table.shape[1])
         ids = places["station"].values.tolist()
         series = xr.DataArray(table, {"time": index, "station": ids}, ("time", "station"))
-        names = arrays.as_names(names, ids)
-        return cls(coords=places, n_times=len(index), _names=names, _series=series, units=units)
+        return cls(
+            coords=places,
+            n_times=len(index),
+            _names=labelling.as_names(names, ids),
+            _series=series,
+            _covariates=labelling.labelled_covariates(covariates, coords, lonlat, columns, ids),
+            units=units,
+        )
 
     @classmethod
     def from_covariance(
@@ -106,6 +104,7 @@ class StationData:
         stations: Iterable[object] | None = None,
         names: Iterable[object] | None = None,
         units: str | None = None,
+        covariates: Any = None,
     ) -> Self:
         """Copy an ``(n, n)`` sample covariance, computed from ``n_times`` times.
 
@@ -113,60 +112,58 @@ class StationData:
         """
         if not isinstance(n_times, Integral) or n_times < 1:
             raise InputError(f"n_times must be a positive whole number, not {n_times!r}.")
-        matrix = arrays.checked_covariance(cov)
-        columns = arrays.labels_of(cov, 1) or arrays.labels_of(cov, 0)
-        places = arrays.labelled_coords(coords, lonlat, stations, columns, len(matrix))
+        matrix = labelling.checked_covariance(cov)
+        columns = labelling.labels_of(cov, 1) or labelling.labels_of(cov, 0)
+        places = labelling.labelled_coords(coords, lonlat, stations, columns, len(matrix))
         ids = places["station"].values.tolist()
         return cls(
             coords=places,
             n_times=int(n_times),
-            _names=arrays.as_names(names, ids),
+            _names=labelling.as_names(names, ids),
             covariance=xr.DataArray(matrix, [("station", ids), ("station_other", ids)]),
+            _covariates=labelling.labelled_covariates(covariates, coords, lonlat, columns, ids),
             units=units,
         )
 
     @classmethod
+    def from_snapshot(
+        cls,
+        table: pd.DataFrame,
+        variable: str = "value",
+        *,
+        lonlat: bool | None = None,
+        crs: Any = None,
+        units: str | None = None,
+    ) -> Self:
+        """Copy one realisation of a field, such as a survey or a satellite image.
+
+        Parameters
+        ----------
+        table
+            A row for each site, with columns ``lon, lat`` or ``x, y``; or a GeoDataFrame of points.
+            Ids and names are optional. Other numeric columns become `covariates`.
+        variable
+            The column of values.
+        lonlat
+            Whether the coordinates are degrees. By default, ``lon, lat`` are and ``x, y`` are not.
+        crs
+            The coordinate reference system, if the table has none.
+        units
+            The unit of the values, for labels.
+        """
+        arguments, labels = snapshot.split(table, variable, lonlat, crs)
+        return replace(cls.from_arrays(**arguments, units=units), **labels)
+
+    @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
         """Undo `to_dataset`."""
-        return storage.from_dataset(cls, dataset)
+        arguments, labels = layout.from_dataset(dataset)
+        make = cls.from_covariance if "cov" in arguments else cls.from_arrays
+        return replace(make(**arguments), **labels)
 
     def to_dataset(self) -> xr.Dataset:
         """Return everything held here as a dataset that can be written to NetCDF."""
-        return storage.to_dataset(self)
-
-    @property
-    def values(self) -> xr.DataArray:
-        """The observations, ``(time, station)``, with NaN for gaps."""
-        if self._series is None:
-            raise InputError(
-                "These data are a covariance matrix only, and this needs the series behind it."
-            )
-        return self._series
-
-    @property
-    def has_series(self) -> bool:
-        """Whether there are `values`, and not only a covariance matrix."""
-        return self._series is not None
-
-    @property
-    def stations(self) -> list[str]:
-        """The stations' ids."""
-        return self.coords["station"].values.tolist()
-
-    @property
-    def names(self) -> list[str]:
-        """The stations' names; the id where there is none."""
-        return list(self._names)
-
-    @property
-    def n_stations(self) -> int:
-        """The number of stations."""
-        return len(self._names)
-
-    @property
-    def lonlat(self) -> bool:
-        """Whether the coordinates are longitude and latitude."""
-        return "lon" in self.coords.indexes["axis"]
+        return layout.to_dataset(self)
 
     @cached_property
     def projection(self) -> Projection:
@@ -201,9 +198,9 @@ class StationData:
         """
         data = self
         if stations is not None:
-            data = data._take(arrays.station_positions(self.stations, stations))
+            data = data._take(labelling.station_positions(self.stations, stations))
         if times is not None:
-            rows = arrays.time_positions(self.values.indexes["time"], times)
+            rows = labelling.time_positions(self.values.indexes["time"], times)
             data = replace(data, _series=data.values.isel(time=rows), n_times=len(rows))
         return data
 
@@ -212,6 +209,8 @@ class StationData:
         if self.covariance is not None:
             return self._without(np.diag(self.covariance) <= 0, "no variance")
         data = self._without(np.isnan(self.values.to_numpy()).all(axis=0), "no value")
+        if data.is_snapshot:
+            return data
         raw, values = data.restored().values.to_numpy(), data.values.to_numpy()
         size = np.fmax.reduce(np.abs(raw)) + np.fmax.reduce(np.abs(values))
         return data._without(is_constant(raw, size) | is_constant(values, size), "a constant value")
@@ -242,6 +241,11 @@ class StationData:
         DataWarning
             If the record cannot show a cycle, or a station's values cannot show its own.
         """
+        if self.is_snapshot:
+            raise InputError(
+                "A snapshot has one value for each site, so there is no mean or cycle over time to "
+                "remove. Fit it as it is: the model estimates its mean and drift."
+            )
         if harmonics is not None and (not isinstance(harmonics, Integral) or harmonics < 0):
             raise InputError(f"harmonics must be a whole number, 0 or more, not {harmonics!r}.")
         raw = self.restored()
@@ -275,15 +279,15 @@ class StationData:
 
         It is near 0 for autocorrelated noise, and 0 where the record cannot tell.
         """
-        if not self.has_series:
+        if not self.has_series or self.is_snapshot:
             return 0.0
         return seasonal_share(self.values.to_numpy(), self.values.indexes["time"])
 
     def __repr__(self) -> str:
-        return display.as_text(self)
+        return summary.as_text(self)
 
     def _repr_html_(self) -> str:
-        return display.as_html(self)
+        return summary.as_html(self)
 
     def _take(self, keep: NDArray[np.intp]) -> Self:
         return replace(
@@ -291,6 +295,7 @@ class StationData:
             coords=self.coords[keep],
             _names=tuple(self._names[i] for i in keep),
             _series=None if self._series is None else self._series[:, keep],
+            _covariates=None if self._covariates is None else self._covariates[keep],
             covariance=None if self.covariance is None else self.covariance[keep, keep],
             climatology=self.climatology and self.climatology.take(keep),
         )

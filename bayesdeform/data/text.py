@@ -43,3 +43,8 @@ def option(name: str, value: object = ...) -> str:
     if value is ...:
         return f"{name}= ({flag})"
     return f"{name}={value!r} ({flag if value is True else f'{flag} {value}'})"
+
+
+def spell_time(time: object) -> str:
+    """Spell a time as briefly as it can be: a midnight is its date."""
+    return str(time).removesuffix(" 00:00:00")

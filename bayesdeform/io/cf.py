@@ -8,16 +8,16 @@ import pandas as pd
 import pyproj
 import xarray as xr
 
-from ..data.arrays import as_times
 from ..data.columns import find, named, role
+from ..data.labelling import as_times
 from ..data.text import listing, option
 from ..errors import InputError
 from .dates import BadTime, parse_times
-from .job import Job
 from .limits import MAX_COLUMNS, check_cells
 from .numbers import blank_codes
-from .places import Places, bare
+from .options import ReadOptions
 from .records import Records
+from .station_list import StationList, bare
 from .table import Table, clean
 
 _STANDARD = {
@@ -55,13 +55,13 @@ def _find(dataset: xr.Dataset, wanted: str, chosen: str | None = None) -> xr.Dat
     return None if name is None else dataset[name]
 
 
-def _axes(dataset: xr.Dataset, job: Job) -> dict[str, xr.DataArray]:
-    for name in job.coord_columns:
+def _axes(dataset: xr.Dataset, options: ReadOptions) -> dict[str, xr.DataArray]:
+    for name in options.coord_columns:
         if name not in dataset.variables:
             raise InputError(f"{_source(dataset)} has no variable {name!r}.")
-    if job.coord_columns:
-        return {name: dataset[name] for name in job.coord_columns}
-    for a, b in [("lon", "lat"), ("x", "y")][:: -1 if job.lonlat is False else 1]:
+    if options.coord_columns:
+        return {name: dataset[name] for name in options.coord_columns}
+    for a, b in [("lon", "lat"), ("x", "y")][:: -1 if options.lonlat is False else 1]:
         first, second = _find(dataset, a), _find(dataset, b)
         if first is not None and second is not None:
             return {a: first, b: second}
@@ -81,15 +81,21 @@ def _crs(dataset: xr.Dataset, axes: dict[str, xr.DataArray]) -> pyproj.CRS | Non
     return None
 
 
-def _describe(dataset: xr.Dataset, like: xr.DataArray, job: Job) -> tuple[list[str], Places | None]:
+def _describe(
+    dataset: xr.Dataset, like: xr.DataArray, options: ReadOptions
+) -> tuple[list[str], StationList | None]:
     """Return the id and the place of each station, in the order of the cells of ``like``."""
     if like.size > MAX_COLUMNS:
         raise InputError(
             f"{_source(dataset)} has {like.size:,} places, over the limit of {MAX_COLUMNS:,}. "
             "Select a region, or thin the grid."
         )
-    axes = _axes(dataset, job)
-    about = {"station": _find(dataset, "id", job.id_column), "name": _find(dataset, "name"), **axes}
+    axes = _axes(dataset, options)
+    about = {
+        "station": _find(dataset, "id", options.id_column),
+        "name": _find(dataset, "name"),
+        **axes,
+    }
     if about["station"] is None and like.ndim == 1 and like.dims[0] in dataset.coords:
         about["station"] = dataset[like.dims[0]]
     frame = pd.DataFrame(
@@ -111,20 +117,20 @@ def _describe(dataset: xr.Dataset, like: xr.DataArray, job: Job) -> tuple[list[s
         return ids, None
     table = replace(Table.from_frame(frame, _source(dataset)), crs=_crs(dataset, axes))
     width = len(table.header)
-    return ids, Places(table, ids, (width - 2, width - 1), job)
+    return ids, StationList(table, ids, (width - 2, width - 1), options)
 
 
-def read_places(dataset: xr.Dataset, job: Job) -> Places:
+def read_places(dataset: xr.Dataset, options: ReadOptions) -> StationList:
     """Read a dataset as a station list."""
-    axes = _axes(dataset, job)
-    places = _describe(dataset, xr.broadcast(*axes.values())[0], job)[1] if axes else None
+    axes = _axes(dataset, options)
+    places = _describe(dataset, xr.broadcast(*axes.values())[0], options)[1] if axes else None
     if places is None:
         raise InputError(f"{_source(dataset)} has no lon and lat, or x and y.")
     return places
 
 
-def _time(dataset: xr.Dataset, job: Job) -> xr.DataArray:
-    time = _find(dataset, "date", job.time_column)
+def _time(dataset: xr.Dataset, options: ReadOptions) -> xr.DataArray:
+    time = _find(dataset, "date", options.time_column)
     if time is None:
         dated = [name for name in dataset.coords if dataset[name].dtype.kind == "M"]
         names = dated or [dim for dim in dataset.dims if role(dim) in ("date", "day")]
@@ -137,7 +143,7 @@ def _time(dataset: xr.Dataset, job: Job) -> xr.DataArray:
     return time
 
 
-def _variable(dataset: xr.Dataset, time: xr.DataArray, job: Job) -> xr.DataArray:
+def _variable(dataset: xr.Dataset, time: xr.DataArray, options: ReadOptions) -> xr.DataArray:
     bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
     names = [
         name
@@ -148,8 +154,8 @@ def _variable(dataset: xr.Dataset, time: xr.DataArray, job: Job) -> xr.DataArray
         and role(name) not in ("lon", "lat", "id")
         and not {"instance_dimension", "flag_meanings", "grid_mapping_name"} & set(array.attrs)
     ]
-    if job.variable is not None and names != ["value"]:
-        chosen = named(names, job.variable)
+    if options.variable is not None and names != ["value"]:
+        chosen = named(names, options.variable)
     else:
         chosen = names[0] if len(names) == 1 else None
     if chosen is None:
@@ -175,27 +181,27 @@ def _ragged(dataset: xr.Dataset) -> tuple[Any, xr.DataArray] | None:
     return None
 
 
-def _index(stamps: Any, source: str, job: Job) -> pd.Index:
+def _index(stamps: Any, source: str, options: ReadOptions) -> pd.Index:
     if stamps.dtype.kind in "Miuf":
         return as_times(stamps)
     cells = [clean(stamp) for stamp in stamps]
     try:
-        return parse_times(cells, job, source)
+        return parse_times(cells, options, source)
     except BadTime as bad:
         raise InputError(f"{source}: the time {cells[bad.position]!r} {bad}") from None
 
 
-def read_dataset(dataset: xr.Dataset, job: Job) -> Records:
+def read_dataset(dataset: xr.Dataset, options: ReadOptions) -> Records:
     """Read one variable. Each cell of a grid is a station."""
-    source, time = _source(dataset), _time(dataset, job)
+    source, time = _source(dataset), _time(dataset, options)
     if time.ndim == 1 and time.dtype.kind == "M" and not _ragged(dataset):
         # Cut first, so that a short period of a large file is never loaded whole.
-        dataset = dataset.isel({time.dims[0]: job.within(pd.DatetimeIndex(time.values))})
+        dataset = dataset.isel({time.dims[0]: options.within(pd.DatetimeIndex(time.values))})
         time = dataset[time.name]
-    array = _variable(dataset, time, job)
+    array = _variable(dataset, time, options)
     check_cells(source, time.size, array.size // max(time.size, 1))
 
-    about = [*_axes(dataset, job).values(), _find(dataset, "id", job.id_column)]
+    about = [*_axes(dataset, options).values(), _find(dataset, "id", options.id_column)]
     spatial = {dim for variable in about if variable is not None for dim in variable.dims}
     if ragged := _ragged(dataset):
         like, station = xr.DataArray(np.arange(dataset.sizes[ragged[0]]), dims=ragged[0]), ragged[1]
@@ -213,11 +219,11 @@ def read_dataset(dataset: xr.Dataset, job: Job) -> Records:
             )
         shape = [array.sizes[dim] for dim in dims]
         like = station = xr.DataArray(np.arange(int(np.prod(shape))).reshape(shape), dims=dims)
-    ids, places = _describe(dataset, like, job)
+    ids, places = _describe(dataset, like, options)
 
     codes, stamps = pd.factorize(time.values.ravel())
-    times = _index(stamps, source, job) if len(stamps) else pd.DatetimeIndex([])
-    wanted = job.within(times)
+    times = _index(stamps, source, options) if len(stamps) else pd.DatetimeIndex([])
+    wanted = options.within(times)
     # A missing time has the code -1, which the appended entry serves.
     codes = np.append(np.where(wanted, wanted.cumsum() - 1, -1), -1)[codes].reshape(time.shape)
     sizes = dict(array.sizes) or {"time": 1}
@@ -227,7 +233,7 @@ def read_dataset(dataset: xr.Dataset, job: Job) -> Records:
     if np.isinf(values).any():
         raise InputError(f"{array.name} in {source} has infinite values. Mark gaps with NaN.")
     values[(rows < 0) | (values > _UNWRITTEN)] = np.nan
-    blank_codes(values, job)
-    variable = job.variable if array.name == "value" else str(array.name)
+    blank_codes(values, options)
+    variable = options.variable if array.name == "value" else str(array.name)
     units = str(array.attrs["units"]) if "units" in array.attrs else None
     return Records(source, times[wanted], ids, rows, columns, values, variable, units, places)

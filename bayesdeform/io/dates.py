@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..data.text import option
 from ..errors import InputError
-from .job import Job
+from .options import ReadOptions
 
 # The years that nanosecond times, and so NetCDF through xarray, can hold.
 FIRST_YEAR, LAST_YEAR = 1678, 2261
@@ -55,34 +55,34 @@ def looks_like_date(cell: str) -> bool:
 
 
 def parse_times(
-    cells: Sequence[str], job: Job, source: str, must_be_dates: bool = True
+    cells: Sequence[str], options: ReadOptions, source: str, must_be_dates: bool = True
 ) -> pd.Index:
     """Read distinct cells as dates, or as plain numbers if that is all they are."""
     if "" in cells:
         raise BadTime(cells.index(""), "is not a date. Fill it in, or delete the row.")
-    if job.date_format not in (None, "number", *_EPOCHS):
-        pattern = str(job.date_format)
+    if options.date_format not in (None, "number", *_EPOCHS):
+        pattern = str(options.date_format)
         stamps = _each(cells, lambda cell: _by_pattern(cell, pattern))
-        return _index(stamps, job, source)
+        return _index(stamps, options, source)
 
     cells = [cell.lower() for cell in cells]
     months = must_be_dates and all(map(_MONTH_DOT_YEAR.fullmatch, cells))
-    if job.date_format or (all(map(_NUMBER.fullmatch, cells)) and not months):
+    if options.date_format or (all(map(_NUMBER.fullmatch, cells)) and not months):
         numbers = np.array(_each(cells, _plain_number))
-        if job.date_format in _EPOCHS:
-            origin, seconds = _EPOCHS[job.date_format]
+        if options.date_format in _EPOCHS:
+            origin, seconds = _EPOCHS[options.date_format]
             start = dt.datetime.fromisoformat(origin)
             stamps = _each(numbers, lambda x: start + dt.timedelta(seconds=round(x * seconds)))
-            return _index(stamps, job, source)
-        if job.date_format or not any(map(looks_like_date, cells)) or numbers.min() < 10_000:
-            if not job.date_format and must_be_dates and numbers.max() >= 10_000:
+            return _index(stamps, options, source)
+        if options.date_format or not any(map(looks_like_date, cells)) or numbers.min() < 10_000:
+            if not options.date_format and must_be_dates and numbers.max() >= 10_000:
                 raise BadTime(
                     int(numbers.argmax()),
                     f"is a number, not a date. Say what it counts with {option('date_format')}: "
                     "excel, unix, unix-ms, number, or a pattern such as %d%m%Y.",
                 )
             return pd.Index(numbers if (numbers % 1).any() else numbers.astype(np.int64))
-    return _index(_spelled(cells, job, source), job, source)
+    return _index(_spelled(cells, options, source), options, source)
 
 
 def _each[A, B](cells: Sequence[A] | NDArray, read: Callable[[A], B]) -> list[B]:
@@ -108,12 +108,12 @@ def _by_pattern(cell: str, pattern: str) -> dt.datetime:
         raise InputError(f"{pattern!r} is not a date pattern: {error}") from None
 
 
-def _spelled(cells: list[str], job: Job, source: str) -> list[dt.datetime]:
+def _spelled(cells: list[str], options: ReadOptions, source: str) -> list[dt.datetime]:
     """Try each order of day, month and year, and accept the one that fits every cell."""
     readings: dict[str, list[dt.datetime]] = {}
     failures = []
     open_order = [i for i, cell in enumerate(cells) if re.match(r"\d\d?\W+\d\d?\W+\d", cell)]
-    orders = {None: ("dmy", "mdy"), True: ("dmy",), False: ("mdy",)}[job.dayfirst]
+    orders = {None: ("dmy", "mdy"), True: ("dmy",), False: ("mdy",)}[options.dayfirst]
     for order in orders if open_order else orders[:1]:
         try:
             readings[order] = _each(cells, lambda cell: _stamp(cell, order))  # noqa: B023
@@ -125,7 +125,7 @@ def _spelled(cells: list[str], job: Job, source: str) -> list[dt.datetime]:
     stamps, *others = readings.values()
     if short := [i for i, cell in enumerate(cells) if _SHORT_YEAR.match(cell)]:
         _check_short_years(cells, short[0], list(readings.values()))
-        job.note(f"two-digit years read as {min(stamps).year} to {max(stamps).year}.", source)
+        options.note(f"two-digit years read as {min(stamps).year} to {max(stamps).year}.", source)
     if others and others[0] != stamps:
         raise BadTime(
             next(i for i in open_order if others[0][i] != stamps[i]),
@@ -198,7 +198,7 @@ def _with_clock(midnight: dt.datetime, match: re.Match[str]) -> dt.datetime:
     )
 
 
-def _index(stamps: list[dt.datetime], job: Job, source: str) -> pd.DatetimeIndex:
+def _index(stamps: list[dt.datetime], options: ReadOptions, source: str) -> pd.DatetimeIndex:
     for position, stamp in enumerate(stamps):
         if not FIRST_YEAR <= stamp.year <= LAST_YEAR:
             raise BadTime(
@@ -210,6 +210,6 @@ def _index(stamps: list[dt.datetime], job: Job, source: str) -> pd.DatetimeIndex
             raise BadTime(position, "differs from the first time in having a time zone or not.")
     # Local midnights name days, which a shift to UTC would rename.
     if any(stamp.utcoffset() for stamp in stamps) and any(s.time() != dt.time() for s in stamps):
-        job.note("times converted to UTC.", source)
+        options.note("times converted to UTC.", source)
         stamps = [stamp.astimezone(dt.UTC) for stamp in stamps]
     return pd.DatetimeIndex([stamp.replace(tzinfo=None) for stamp in stamps]).as_unit("ns")

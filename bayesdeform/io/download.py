@@ -10,7 +10,7 @@ from http import HTTPStatus
 from pathlib import Path
 
 from ..errors import InputError
-from .files import read_bytes
+from .sources import read_bytes
 
 # NOAA's largest file here, the inventory, is about a fifth of this.
 MAX_DOWNLOAD = 200_000_000

@@ -17,12 +17,12 @@ from ..data.station_data import StationData
 from ..data.text import count, listing, option
 from ..errors import InputError
 from ..progress import progress
-from . import ghcn, network
+from . import ghcn_daily, network
 from .download import Archive
-from .job import Job, period
 from .limits import check_cells
-from .places import Places, bare
+from .options import ReadOptions, period
 from .records import Records
+from .station_list import StationList, bare
 from .table import Table
 
 NOAA = "https://www.ncei.noaa.gov/pub/data/ghcn/daily"
@@ -107,17 +107,21 @@ def fetch_ghcn(
     archive = Archive(
         str(source or NOAA), folder, math.inf if refresh else settled, timeout, retries
     )
-    job = Job(variable=element.strip().upper(), start=first, end=last, keep_flagged=keep_flagged)
+    options = ReadOptions(
+        variable=element.strip().upper(), start=first, end=last, keep_flagged=keep_flagged
+    )
     days = pd.date_range(first, last, unit="ns")
     needed = max(1, math.ceil((1 - max_missing) * len(days) - 1e-9))
 
-    listed = _select(archive.read("ghcnd-stations.txt", ghcn.read_station_list), regions, prefixes)
-    inventory = archive.read("ghcnd-inventory.txt", ghcn.read_inventory)
-    ids = _long_enough(inventory, listed, days, needed, job)
+    listed = _select(
+        archive.read("ghcnd-stations.txt", ghcn_daily.read_station_list), regions, prefixes
+    )
+    inventory = archive.read("ghcnd-inventory.txt", ghcn_daily.read_inventory)
+    ids = _long_enough(inventory, listed, days, needed, options)
     check_cells("The selection", len(days), len(ids))
-    sources = _complete(_download(archive, ids, job, progressbar), days, needed, job)
-    places = Places.from_table(Table.from_frame(listed, "ghcnd-stations.txt"), job)
-    return network.from_records(sources, places, job)
+    sources = _complete(_download(archive, ids, options, progressbar), days, needed, options)
+    places = StationList.from_table(Table.from_frame(listed, "ghcnd-stations.txt"), options)
+    return network.from_records(sources, places, options)
 
 
 def _codes(codes: str | Iterable[str] | None) -> list[str]:
@@ -137,37 +141,45 @@ def _select(listed: pd.DataFrame, states: list[str], prefixes: list[str]) -> pd.
 
 
 def _long_enough(
-    inventory: pd.DataFrame, listed: pd.DataFrame, days: pd.DatetimeIndex, needed: int, job: Job
+    inventory: pd.DataFrame,
+    listed: pd.DataFrame,
+    days: pd.DatetimeIndex,
+    needed: int,
+    options: ReadOptions,
 ) -> list[str]:
     """Rule out by their years, before downloading them, the stations that cannot qualify."""
     rows = inventory[inventory["station"].isin(listed["station"])]
-    if not (measures := rows["element"] == job.variable).any():
+    if not (measures := rows["element"] == options.variable).any():
         others = listing(rows["element"].value_counts().index) or "nothing"
         raise InputError(
-            f"The {count(len(listed), 'station')} chosen measure {others}, not {job.variable}."
+            f"The {count(len(listed), 'station')} chosen measure {others}, not {options.variable}."
         )
     rows = rows[measures]
     most = days.year.searchsorted(rows["last"], "right") - days.year.searchsorted(rows["first"])
     ids = sorted(set(rows["station"][most >= needed]))
     if not ids:
         raise InputError(
-            f"No station chosen has enough years of {job.variable}: their records lie within "
+            f"No station chosen has enough years of {options.variable}: their records lie within "
             f"{rows['first'].min()} to {rows['last'].max()}. Change the period, or raise "
             f"{option('max_missing')}."
         )
     if len(ids) < len(listed):
         short = count(len(listed) - len(ids), "station")
-        job.note(f"Left out {short} whose years of {job.variable} cover too little of the period.")
+        options.note(
+            f"Left out {short} whose years of {options.variable} cover too little of the period."
+        )
     return ids
 
 
-def _download(archive: Archive, ids: list[str], job: Job, show: bool) -> list[tuple[Records, Job]]:
-    """Read each station with a job of its own, so that only the kept stations' counts are told."""
+def _download(
+    archive: Archive, ids: list[str], options: ReadOptions, show: bool
+) -> list[tuple[Records, ReadOptions]]:
+    """Read each station with its own options, so that only the kept stations' counts are told."""
 
-    def read(id_: str) -> tuple[Records, Job] | None:
-        def parse(text: bytes, name: str) -> tuple[Records, Job]:
-            own = replace(job)
-            records = ghcn.Dly.parse(text, name).records(own)
+    def read(id_: str) -> tuple[Records, ReadOptions] | None:
+        def parse(text: bytes, name: str) -> tuple[Records, ReadOptions]:
+            own = replace(options)
+            records = ghcn_daily.Dly.parse(text, name).records(own)
             if records.ids != [id_]:
                 raise InputError(f"{name} is not the record of {id_}.")
             return records, own
@@ -187,13 +199,16 @@ def _download(archive: Archive, ids: list[str], job: Job, show: bool) -> list[tu
         raise InputError(f"{archive.source} has no all/<id>.dly for {listing(absent, last='or')}.")
     if absent:
         network.tell(
-            f"Left out {count(len(absent), 'station')} with no file: {listing(absent)}.", job
+            f"Left out {count(len(absent), 'station')} with no file: {listing(absent)}.", options
         )
     return [result for result in results if result]
 
 
 def _complete(
-    results: list[tuple[Records, Job]], days: pd.DatetimeIndex, needed: int, job: Job
+    results: list[tuple[Records, ReadOptions]],
+    days: pd.DatetimeIndex,
+    needed: int,
+    options: ReadOptions,
 ) -> list[Records]:
     """Keep the stations that have enough values, each laid on the period's calendar."""
     counts = [np.count_nonzero(~np.isnan(records.values)) for records, _ in results]
@@ -204,6 +219,6 @@ def _complete(
         )
     kept = [result for result, n in zip(results, counts, strict=True) if n >= needed]
     if len(kept) < len(results):
-        job.note(f"Left out {count(len(results) - len(kept), 'station')} with too many gaps.")
-    job.tally(ghcn.FLAGGED, sum(own.counts[ghcn.FLAGGED] for _, own in kept))
+        options.note(f"Left out {count(len(results) - len(kept), 'station')} with too many gaps.")
+    options.tally(ghcn_daily.FLAGGED, sum(own.counts[ghcn_daily.FLAGGED] for _, own in kept))
     return [replace(r, times=days, rows=r.rows + days.get_loc(r.times[0])) for r, _ in kept]

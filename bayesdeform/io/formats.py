@@ -15,19 +15,19 @@ import xarray as xr
 from ..data.columns import named, role
 from ..data.text import listing, option
 from ..errors import InputError
-from . import files, ghcn
-from .job import Job
+from . import ghcn_daily, sources
 from .layout import read_text
 from .limits import check_bytes, check_cells
+from .options import ReadOptions
 from .table import Table
 
 GEO_SUFFIXES = (".geojson", ".gpkg", ".shp")
 _MARKUP = re.compile(rb'\s*(<(!doctype|html|\?xml)|[{\[]\s*["{])', re.IGNORECASE)
 
-type Opened = Table | xr.Dataset | ghcn.Dly
+type Opened = Table | xr.Dataset | ghcn_daily.Dly
 
 
-def open_source(source: Any, job: Job, *, station_list: bool = False) -> Opened:
+def open_source(source: Any, options: ReadOptions, *, station_list: bool = False) -> Opened:
     """Open a file by its content, whatever its name, or wrap an object in memory."""
     if isinstance(source, pd.DataFrame | pd.Series):
         return Table.from_frame(source, "the station table" if station_list else "the table")
@@ -35,22 +35,22 @@ def open_source(source: Any, job: Job, *, station_list: bool = False) -> Opened:
         return source.to_dataset(name="value" if source.name is None else source.name)
     if isinstance(source, xr.Dataset):
         return source
-    if not files.is_path(source) and not hasattr(source, "read"):
+    if not sources.is_path(source) and not hasattr(source, "read"):
         raise InputError(
             f"Cannot read a {type(source).__name__}. Give a file, a DataFrame or an xarray "
             "object; for plain arrays, use StationData.from_arrays."
         )
 
-    name = files.name_of(source)
-    data = files.read_bytes(source)
+    name = sources.name_of(source)
+    data = sources.read_bytes(source)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
     try:
-        if files.is_path(source) and name.lower().endswith(GEO_SUFFIXES):
+        if sources.is_path(source) and name.lower().endswith(GEO_SUFFIXES):
             frame = _extra("geopandas", "geo", name).read_file(Path(source).expanduser())
             return Table.from_frame(frame, name)
         if data.startswith(b"PK\x03\x04"):
-            return _read_workbook(data, name, job, station_list)
+            return _read_workbook(data, name, options, station_list)
         if data.startswith(b"PAR1") and b"\0" in data:
             return _read_parquet(data, name)
         if data.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
@@ -60,10 +60,10 @@ def open_source(source: Any, job: Job, *, station_list: bool = False) -> Opened:
     except Exception as error:
         # Each library has its own errors for a damaged file, with no common base.
         raise InputError(f"{name} cannot be read: {str(error)[:300]}") from error
-    text = files.as_utf8(data, name, job)
+    text = sources.as_utf8(data, name, options)
     if _MARKUP.match(text):
         raise InputError(f"{name} is a web page, XML or JSON, not a table. Did a download fail?")
-    return ghcn.recognise(text, name, job) or read_text(text, name, job)
+    return ghcn_daily.recognise(text, name, options) or read_text(text, name, options)
 
 
 def _extra(module: str, extra: str, name: str) -> ModuleType:
@@ -98,17 +98,17 @@ def _read_parquet(data: bytes, name: str) -> Table:
     return Table.from_frame(file.read().to_pandas(strings_to_categorical=True), name)
 
 
-def _read_workbook(data: bytes, name: str, job: Job, station_list: bool) -> Table:
+def _read_workbook(data: bytes, name: str, options: ReadOptions, station_list: bool) -> Table:
     openpyxl = _extra("openpyxl", "excel", name)
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     titles = [sheet.title for sheet in book.worksheets]
-    chosen = named(titles, job.sheet) if job.sheet else None
-    if job.sheet and not station_list:
+    chosen = named(titles, options.sheet) if options.sheet else None
+    if options.sheet and not station_list:
         if chosen is None:
-            raise InputError(f"{name} has no sheet {job.sheet!r}. It has {listing(titles)}.")
+            raise InputError(f"{name} has no sheet {options.sheet!r}. It has {listing(titles)}.")
         titles = [chosen]
     if len(titles) == 1:
-        return read_text(_as_text(book[titles[0]], name), name, job)
+        return read_text(_as_text(book[titles[0]], name), name, options)
 
     texts = {title: _as_text(book[title], name) for title in titles}
     ranks = {title: _suitability(text, station_list) for title, text in texts.items()}
@@ -116,14 +116,14 @@ def _read_workbook(data: bytes, name: str, job: Job, station_list: bool) -> Tabl
     if len(best) > 1 and chosen not in best:
         raise InputError(f"{name} has the sheets {listing(best)}. Choose with {option('sheet')}.")
     title = chosen if chosen in best else best[0]
-    job.note(f"read the sheet {title}, of {len(titles)}.", name)
-    return read_text(texts[title], name, job)
+    options.note(f"read the sheet {title}, of {len(titles)}.", name)
+    return read_text(texts[title], name, options)
 
 
 def _suitability(text: bytes, station_list: bool) -> tuple[bool, ...]:
     """Rank a sheet by whether it is a table, and has the columns that are sought."""
     try:
-        roles = set(map(role, read_text(text, "", Job()).header))
+        roles = set(map(role, read_text(text, "", ReadOptions()).header))
     except InputError:
         return ()
     placed, timed = bool(roles & {"lon", "x"}), bool(roles & {"date", "year"})

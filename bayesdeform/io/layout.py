@@ -17,9 +17,9 @@ from ..data.text import count, listing
 from ..errors import InputError
 from .aligned import to_tabs
 from .dates import looks_like_date
-from .job import Job
 from .limits import MAX_COLUMNS, check_bytes
 from .numbers import decimal_mark
+from .options import ReadOptions
 from .table import Table, clean
 
 SAMPLE_LINES = 300
@@ -38,7 +38,9 @@ class Layout:
     top: int
 
 
-def read_text(data: bytes, source: str, job: Job, layout: Layout | None = None) -> Table:
+def read_text(
+    data: bytes, source: str, options: ReadOptions, layout: Layout | None = None
+) -> Table:
     """Read UTF-8 text as a table. Nothing is padded, shifted or dropped unannounced."""
     try:
         if layout is None:
@@ -46,11 +48,11 @@ def read_text(data: bytes, source: str, job: Job, layout: Layout | None = None) 
             if titles := sum(
                 any(row) for row in islice(_rows(data, layout.separator), layout.top - 1)
             ):
-                job.note(f"skipped {count(titles, 'line')} above the header.", source)
+                options.note(f"skipped {count(titles, 'line')} above the header.", source)
         if layout.separator == " ":
             data = to_tabs(data, layout.top, layout.header, source)
             layout = Layout("\t", layout.header, layout.top)
-        return _parse(data, layout, source, job)
+        return _parse(data, layout, source, options)
     except (csv.Error, pd.errors.ParserError) as error:
         raise InputError(f"{source} is not a table ({error}). Is a quote left open?") from None
 
@@ -139,7 +141,9 @@ def _has_row_names(layout: Layout, rows: list[list[str]]) -> bool:
     return numbered and (looks_like_date(body[0][1]) or not _NUMERIC.match(body[0][1]))
 
 
-def _survey(data: bytes, layout: Layout, source: str, job: Job) -> tuple[list[int], int, int]:
+def _survey(
+    data: bytes, layout: Layout, source: str, options: ReadOptions
+) -> tuple[list[int], int, int]:
     """Return the rows that are not data, the number of rows, and the length of the longest.
 
     Every row's length is checked here, since pandas would pad a short one.
@@ -177,19 +181,23 @@ def _survey(data: bytes, layout: Layout, source: str, job: Job) -> tuple[list[in
     if not started:
         raise InputError(f"{source} has a header but no rows of data.")
     if words:
-        job.note(f"skipped the text on line {listing(words, 5)}.", source)
+        options.note(f"skipped the text on line {listing(words, 5)}.", source)
     return skip, number + 1, widest
 
 
-def _parse(data: bytes, layout: Layout, source: str, job: Job) -> Table:
-    skip, n_rows, widest = _survey(data, layout, source, job)
+def _parse(data: bytes, layout: Layout, source: str, options: ReadOptions) -> Table:
+    skip, n_rows, widest = _survey(data, layout, source, options)
     check_bytes(source, (n_rows - len(skip)) * widest)
     sample = islice(_rows(data, layout.separator), layout.top, layout.top + SAMPLE_LINES)
     commas = any(decimal_mark(c.strip()) == "," for row in sample for c in row if "," in c)
-    decimal = job.decimal or ("," if commas else None)
+    decimal = options.decimal or ("," if commas else None)
 
     # Ids and dates stay text, to keep their zeros. The rest takes pandas' fast path where it can.
-    chosen = {key(name) for name in (job.id_column, job.time_column, *job.coord_columns) if name}
+    chosen = {
+        key(name)
+        for name in (options.id_column, options.time_column, *options.coord_columns)
+        if name
+    }
     positions = range(len(layout.header))
     text = {0} | {
         i

@@ -7,14 +7,13 @@ import pandas as pd
 import pyproj
 from numpy.typing import NDArray
 
-from ..data.display import spell_time
 from ..data.station_data import StationData
-from ..data.text import count, listing, option
+from ..data.text import count, listing, option, spell_time
 from ..errors import DataWarning, InputError, warn
-from .job import Job
 from .observations import Covariance
-from .places import Places, loose
+from .options import ReadOptions
 from .records import Records, assemble
+from .station_list import StationList, loose
 
 # Fewer values than this can be equal by chance, as in a few new days given to `predict`.
 MIN_TIMES_FOR_CONSTANT = 10
@@ -45,35 +44,40 @@ class Network:
     lonlat: bool
     crs: str | None
     columns: dict[str, int]
+    covariates: pd.DataFrame
 
 
-def from_records(sources: list[Records], listed: Places | None, job: Job) -> StationData:
+def from_records(
+    sources: list[Records], listed: StationList | None, options: ReadOptions
+) -> StationData:
     """Merge the sources into one table, and leave out the stations that have nothing to say."""
-    variable = _common([records.variable for records in sources], "variables") or job.variable
+    variable = _common([records.variable for records in sources], "variables") or options.variable
     units = _common([records.units for records in sources], "units")
     observed = set().union(*(records.observed() for records in sources))
     if not observed:
-        period = " in the period chosen" if job.start or job.end else ""
+        period = " in the period chosen" if options.start or options.end else ""
         files = listing(dict.fromkeys(records.source for records in sources), 3)
         raise InputError(
             f"There are no values{f' of {variable}' if variable else ''} in {files}{period}."
         )
 
-    homes: dict[str, Places | None] = {}
+    homes: dict[str, StationList | None] = {}
     for records in sources:
         homes |= {id_: listed or records.places for id_ in records.ids if not homes.get(id_)}
     network = _locate(
-        {id_: home for id_, home in homes.items() if id_ in observed}, sources[0].source, job
+        {id_: home for id_, home in homes.items() if id_ in observed}, sources[0].source, options
     )
     if listed is None and len(sources) > 1:
         _check_files_agree(sources, network, observed)
     kept = {loose(id_) for id_ in observed}
     if empty := [id_ for id_ in homes if loose(id_) not in kept]:
-        tell(f"Left out {count(len(empty), 'station')} with no value: {listing(empty, 20)}.", job)
+        tell(
+            f"Left out {count(len(empty), 'station')} with no value: {listing(empty, 20)}.", options
+        )
 
-    values, times = assemble(sources, network.columns, network.ids, job)
-    _check_codes(values, job)
-    _check_span(times, job)
+    values, times = assemble(sources, network.columns, network.ids, options)
+    _check_codes(values, options)
+    _check_span(times, options)
     told = {id_: name for records in sources for id_, name in (records.names or {}).items()}
     names = [
         name or told.get(id_, "") for id_, name in zip(network.ids, network.names, strict=True)
@@ -86,36 +90,40 @@ def from_records(sources: list[Records], listed: Places | None, job: Job) -> Sta
         stations=network.ids,
         names=names,
         units=units,
+        covariates=network.covariates,
     )
-    data = replace(data, crs=network.crs, variable=variable, notes=job.notes)
+    data = replace(data, crs=network.crs, variable=variable, notes=options.notes)
     return data.usable() if len(times) >= MIN_TIMES_FOR_CONSTANT else data
 
 
-def from_matrix(covariance: Covariance, listed: Places | None, job: Job) -> StationData:
+def from_matrix(
+    covariance: Covariance, listed: StationList | None, options: ReadOptions
+) -> StationData:
     """Attach places to a covariance matrix."""
-    if job.n_times is None:
+    if options.n_times is None:
         raise InputError(
             f"{covariance.source} is a covariance matrix. Say how many times it was computed "
             f"from with {option('n_times')}."
         )
-    network = _locate(dict.fromkeys(covariance.ids, listed), covariance.source, job)
+    network = _locate(dict.fromkeys(covariance.ids, listed), covariance.source, options)
     if len(network.columns) > len(network.ids):
         raise InputError(f"{covariance.source} has one station twice, spelled in two ways.")
     keep = [i for i, id_ in enumerate(covariance.ids) if id_ in network.columns]
     data = StationData.from_covariance(
         covariance.matrix[np.ix_(keep, keep)],
         network.points,
-        job.n_times,
+        options.n_times,
         network.lonlat,
         stations=network.ids,
         names=network.names,
+        covariates=network.covariates,
     )
-    return replace(data, crs=network.crs, variable=job.variable, notes=job.notes).usable()
+    return replace(data, crs=network.crs, variable=options.variable, notes=options.notes).usable()
 
 
-def tell(note: str, job: Job) -> None:
+def tell(note: str, options: ReadOptions) -> None:
     """Record a note, and warn of it too."""
-    job.note(note)
+    options.note(note)
     warn(note, DataWarning)
 
 
@@ -129,7 +137,7 @@ def _common(labels: list[str | None], what: str) -> str | None:
     return next(iter(distinct.values()), None)
 
 
-def _locate(homes: dict[str, Places | None], source: str, job: Job) -> Network:
+def _locate(homes: dict[str, StationList | None], source: str, options: ReadOptions) -> Network:
     """Find each id in its table of places. Ids that mean one station get one column."""
     if homeless := [id_ for id_, home in homes.items() if home is None]:
         raise InputError(
@@ -138,11 +146,11 @@ def _locate(homes: dict[str, Places | None], source: str, job: Job) -> Network:
         )
     matches = {label: (home, home.match(label)) for label, home in homes.items() if home}
     if unlisted := [label for label, (_, id_) in matches.items() if id_ is None]:
-        _unlisted(unlisted, matches[unlisted[0]][0], len(unlisted) == len(matches), source, job)
+        _unlisted(unlisted, matches[unlisted[0]][0], len(unlisted) == len(matches), source, options)
 
     ids: list[str] = []
     columns: dict[str, int] = {}
-    members: dict[Places, dict[str, int]] = {}
+    members: dict[StationList, dict[str, int]] = {}
     for label, (home, id_) in matches.items():
         if id_ is None:
             continue
@@ -164,23 +172,27 @@ def _locate(homes: dict[str, Places | None], source: str, job: Job) -> Network:
     if lonlat and crs and pyproj.CRS(crs).axis_info[0].unit_name.lower() != "degree":
         to_degrees = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
         points, crs = np.column_stack(to_degrees.transform(*points.T)), "EPSG:4326"
-    return Network(ids, names, points, lonlat, crs, columns)
+    parts = [home.covariates(list(at)).set_axis(list(at.values())) for home, at in members.items()]
+    covariates = pd.concat(parts).sort_index().reset_index(drop=True)
+    return Network(ids, names, points, lonlat, crs, columns, covariates)
 
 
-def _unlisted(labels: list[str], home: Places, none_listed: bool, source: str, job: Job) -> None:
+def _unlisted(
+    labels: list[str], home: StationList, none_listed: bool, source: str, options: ReadOptions
+) -> None:
     lacks = f"{home.table.source} has no row for {listing(labels, last='or')}."
     if none_listed:
         raise InputError(
             f"{lacks} Its ids look like {listing(home.rows, 3)}. If those are not the ids, or "
             f"{source} has its own in a column, name it with {option('id_column')}."
         )
-    if not job.drop_unlisted:
+    if not options.drop_unlisted:
         raise InputError(
             f"{lacks} Add them, or leave them out with {option('drop_unlisted', True)}."
         )
     tell(
         f"Left out {count(len(labels), 'station')} not in {home.table.source}: {listing(labels)}.",
-        job,
+        options,
     )
 
 
@@ -198,7 +210,7 @@ def _check_files_agree(sources: list[Records], network: Network, observed: set[s
             )
 
 
-def _check_codes(values: NDArray[np.float64], job: Job) -> None:
+def _check_codes(values: NDArray[np.float64], options: ReadOptions) -> None:
     """Warn of an extreme that is a usual code for a gap, and lies far from everything else."""
     for extreme in {np.nanmin(values), np.nanmax(values)}:
         if np.isclose(extreme, _LIKELY_CODES, rtol=1e-7).any():
@@ -207,11 +219,11 @@ def _check_codes(values: NDArray[np.float64], job: Job) -> None:
                 tell(
                     f"{extreme:g} lies far from all other values, and was kept. If it marks a "
                     f"gap, pass {option('missing', float(f'{extreme:g}'))}.",
-                    job,
+                    options,
                 )
 
 
-def _check_span(times: pd.Index, job: Job) -> None:
+def _check_span(times: pd.Index, options: ReadOptions) -> None:
     """Warn of a date or two that lie much further from the rest than the rest is long."""
     if not isinstance(times, pd.DatetimeIndex) or len(times) < 10:
         return
@@ -219,4 +231,6 @@ def _check_span(times: pd.Index, job: Job) -> None:
     jump = steps.argmax()
     if steps[jump] > max(3650, 2 * (steps.sum() - steps[jump])) and not 2 < jump < len(steps) - 3:
         stray = times[jump] if jump <= 2 else times[jump + 1]
-        tell(f"{spell_time(stray)} lies {steps[jump] / 365:.0f} years from the other dates.", job)
+        tell(
+            f"{spell_time(stray)} lies {steps[jump] / 365:.0f} years from the other dates.", options
+        )

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..data.text import option
-from .job import Job
+from .options import ReadOptions
 from .table import Table, clean
 
 GAP_WORDS = frozenset(
@@ -74,10 +74,10 @@ def has_numbers(table: Table, column: int) -> bool:
     return not cells or any(_marks(_plain(cell)) for cell in cells)
 
 
-def read_numbers(table: Table, columns: Sequence[int], job: Job) -> NDArray[np.float64]:
+def read_numbers(table: Table, columns: Sequence[int], options: ReadOptions) -> NDArray[np.float64]:
     """Read columns as floats, with NaN for an empty cell or a word that marks a gap."""
     values = np.empty((len(columns), len(table)))
-    gaps = GAP_WORDS | {word.casefold() for word in job.missing}
+    gaps = GAP_WORDS | {word.casefold() for word in options.missing}
     proven = {table.decimal} - {None}
     texts = {}
     for i, column in enumerate(columns):
@@ -95,7 +95,7 @@ def read_numbers(table: Table, columns: Sequence[int], job: Job) -> NDArray[np.f
         parsed = np.full(len(distinct), np.nan)
         for code, cell in enumerate(distinct):
             try:
-                parsed[code] = _number(cell, marks[cell], proven, job) if cell else np.nan
+                parsed[code] = _number(cell, marks[cell], proven, options) if cell else np.nan
             except ValueError as problem:
                 raise table.fault(int((codes == code).argmax()), columns[i], str(problem)) from None
         values[i] = parsed[codes]
@@ -111,13 +111,13 @@ def _spell(cell: object) -> str:
     return f"{cell:.17e}" if exact else _plain(clean(cell))
 
 
-def _number(cell: str, marks: str, proven: set[str | None], job: Job) -> float:
+def _number(cell: str, marks: str, proven: set[str | None], options: ReadOptions) -> float:
     if not marks:
         raise ValueError(f"is not a number. If it marks a gap, pass it as {option('missing')}.")
     mark = marks[0]
     if len(marks) == 2 and not cell.lstrip("+-").isdigit():
-        if job.decimal or len(proven) == 1:
-            mark = job.decimal or str(next(iter(proven)))
+        if options.decimal or len(proven) == 1:
+            mark = options.decimal or str(next(iter(proven)))
         elif proven or "," in cell:
             raise ValueError(
                 f"could have a decimal mark or a thousands mark. "
@@ -126,13 +126,13 @@ def _number(cell: str, marks: str, proven: set[str | None], job: Job) -> float:
     return float(cell.replace("," if mark == "." else ".", "").replace(",", "."))
 
 
-def blank_codes(values: NDArray[np.float64], job: Job) -> None:
+def blank_codes(values: NDArray[np.float64], options: ReadOptions) -> None:
     """Turn -9999 and its kin into NaN, in place, and count them."""
-    chosen = [float(_plain(w).replace(",", ".")) for w in job.missing if _is_simple(_plain(w))]
+    chosen = [float(_plain(w).replace(",", ".")) for w in options.missing if _is_simple(_plain(w))]
     for code in dict.fromkeys([*GAP_CODES, *chosen]):
         # Single-precision files hold -999.9 only roughly.
         coded = (values == code) | (values == float(np.float32(code)))
-        job.tally(f"Read {{}} of {code:g} as gaps.", coded.sum())
+        options.tally(f"Read {{}} of {code:g} as gaps.", coded.sum())
         values[coded] = np.nan
 
 

@@ -11,16 +11,17 @@ import pyproj
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..data.arrays import as_floats, as_label, labels_of
 from ..data.columns import coordinate_columns, id_column
+from ..data.labelling import as_floats, as_label, labels_of
 from ..data.projection import check_lonlat
+from ..data.snapshot import has_geometry, without_geometry
 from ..data.station_data import StationData
 from ..data.text import listing
 from ..errors import InputError
 from .formats import open_source
-from .job import Job
-from .places import Places
-from .table import Table, has_geometry, without_geometry
+from .options import ReadOptions as Job
+from .station_list import StationList as Places
+from .table import Table
 
 Floats = NDArray[np.float64]
 MAX_GRID = 25_000_000

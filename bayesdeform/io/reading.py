@@ -4,19 +4,20 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
+import pandas as pd
 import pyproj
 import xarray as xr
 
-from ..data import storage
+from ..data.dataset import MARK
 from ..data.station_data import StationData
 from ..data.text import option
 from ..errors import InputError
-from . import cf, files, network
+from . import cf, network, sources
 from .formats import open_source
-from .job import Job
 from .observations import Covariance, read_table
-from .places import Places
+from .options import ReadOptions
 from .records import Records
+from .station_list import StationList
 from .table import Table
 
 
@@ -107,7 +108,7 @@ def read_stations(
     >>> data = read_stations("observations.csv", stations="stations.csv")  # doctest: +SKIP
     """
     words = [missing] if isinstance(missing, str) or not isinstance(missing, Iterable) else missing
-    job = Job(
+    options = ReadOptions(
         variable=variable,
         start=start,
         end=end,
@@ -127,60 +128,66 @@ def read_stations(
         drop_unlisted=drop_unlisted,
         n_times=n_times,
     )
-    listed = None if stations is None else read_places(stations, job)
-    parts = [_read(source, listed, job) for source in files.expand(observations, stations)]
-    data = _combine(parts, listed, job)
+    listed = None if stations is None else read_places(stations, options)
+    parts = [_read(source, listed, options) for source in sources.expand(observations, stations)]
+    data = _combine(parts, listed, options)
     return data if units is None else replace(data, units=units)
 
 
-def read_places(source: Any, job: Job) -> Places:
+def read_places(source: Any, options: ReadOptions) -> StationList:
     """Read a station list."""
     if isinstance(source, StationData):
         frame = source.coords.to_pandas().assign(name=source.names)
+        frame = pd.concat([frame, source.covariates], axis=1)
         crs = source.crs and pyproj.CRS(source.crs)
-        return Places(
+        return StationList(
             replace(Table.from_frame(frame, "the network"), crs=crs or None),
             source.stations,
             (1, 2),
-            job,
+            options,
+            tuple(range(4, 1 + frame.shape[1])),
         )
-    opened = open_source(source, job, station_list=True)
+    opened = open_source(source, options, station_list=True)
     if isinstance(opened, xr.Dataset):
-        return cf.read_places(opened, job)
+        return cf.read_places(opened, options)
     if not isinstance(opened, Table):
         raise InputError(f"{opened.source} holds observations. It is not a station list.")
-    return Places.from_table(opened, job)
+    return StationList.from_table(opened, options)
 
 
-def _read(source: Any, listed: Places | None, job: Job) -> Records | Covariance | StationData:
-    opened = open_source(source, job)
+def _read(
+    source: Any, listed: StationList | None, options: ReadOptions
+) -> Records | Covariance | StationData:
+    opened = open_source(source, options)
     if isinstance(opened, Table):
-        return read_table(opened, listed, job)
+        return read_table(opened, listed, options)
     if not isinstance(opened, xr.Dataset):
-        return opened.records(job)
-    if storage.MARK in opened.attrs:
+        return opened.records(options)
+    if MARK in opened.attrs:
         return StationData.from_dataset(opened)
-    return cf.read_dataset(opened, job)
+    return cf.read_dataset(opened, options)
 
 
 def _combine(
-    parts: list[Records | Covariance | StationData], listed: Places | None, job: Job
+    parts: list[Records | Covariance | StationData],
+    listed: StationList | None,
+    options: ReadOptions,
 ) -> StationData:
     match parts:
         case []:
             raise InputError("No observations were given.")
         case [Covariance() as covariance]:
-            return network.from_matrix(covariance, listed, job)
-        case [StationData() as saved] if job.start is None and job.end is None:
+            return network.from_matrix(covariance, listed, options)
+        case [StationData() as saved] if options.start is None and options.end is None:
             return saved
         case [StationData() as saved]:
-            return saved.select(times=job.within(saved.values.indexes["time"]))
+            return saved.select(times=options.within(saved.values.indexes["time"]))
     series = [part for part in parts if isinstance(part, Records)]
     if len(series) < len(parts):
         raise InputError("A covariance matrix or a saved StationData must be read on its own.")
-    if job.n_times is not None:
+    if options.n_times is not None:
         raise InputError(
             f"{option('n_times')} is for a covariance matrix, which has the same ids in its "
             f"first column as in its header. {series[0].source} is not one."
         )
-    return network.from_records(series, listed, job)
+    return network.from_records(series, listed, options)

@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..data.display import spell_time
-from ..data.text import listing, option
+from ..data.text import listing, option, spell_time
 from ..errors import InputError
-from .job import Job
 from .limits import check_cells
+from .options import ReadOptions
 
 if TYPE_CHECKING:
-    from .places import Places
+    from .station_list import StationList
 
 CHUNK = 1_000_000
 
@@ -36,7 +35,7 @@ class Records:
     values: NDArray[np.float64]
     variable: str | None = None
     units: str | None = None
-    places: "Places | None" = None
+    places: "StationList | None" = None
     names: dict[str, str] | None = None
 
     def observed(self) -> set[str]:
@@ -57,7 +56,7 @@ class Records:
 
 
 def assemble(
-    sources: list[Records], columns: dict[str, int], stations: list[str], job: Job
+    sources: list[Records], columns: dict[str, int], stations: list[str], options: ReadOptions
 ) -> tuple[NDArray[np.float64], pd.Index]:
     """Lay out the values. ``columns`` gives the position in ``stations`` of each id to keep."""
     sources = [records for records in sources if len(records.times)]
@@ -80,13 +79,13 @@ def assemble(
         table[at] = values
         total += len(at)
     if repeats := total - np.count_nonzero(~np.isnan(table)):
-        if job.duplicates == "error":
+        if options.duplicates == "error":
             _check_agreement(table, cells, times, stations)
-            job.tally("Ignored {} that repeated another exactly.", repeats)
+            options.tally("Ignored {} that repeated another exactly.", repeats)
         else:
-            _resolve(table, cells(), job.duplicates)
-            job.tally(
-                f"Merged {{}} with another for the same time, by the {job.duplicates}.", repeats
+            _resolve(table, cells(), options.duplicates)
+            options.tally(
+                f"Merged {{}} with another for the same time, by the {options.duplicates}.", repeats
             )
     return table.reshape(len(times), len(stations)), times
 

@@ -11,7 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..data import columns
-from ..data.arrays import as_label
+from ..data.labelling import as_label
+from ..data.snapshot import has_geometry, without_geometry
 from ..data.text import listing, printable
 from ..errors import InputError
 
@@ -133,18 +134,3 @@ class Table:
         if any(self.cells(first) != self.cells(other) for other in others):
             raise InputError(f"{self.source} has two different columns named {name}. Rename one.")
         return first
-
-
-def has_geometry(frame: pd.DataFrame) -> bool:
-    """Recognise a GeoDataFrame without importing GeoPandas."""
-    return getattr(frame, "active_geometry_name", None) is not None
-
-
-def without_geometry(frame: Any, source: str) -> tuple[pd.DataFrame, Any]:
-    """Replace the geometry, and any older coordinate columns, by two columns."""
-    points = frame.geometry
-    if kinds := set(points.geom_type.dropna()) - {"Point"}:
-        raise InputError(f"{source} must hold points, not {listing(kinds)}. Try .centroid.")
-    older = [name for name in frame.columns if columns.role(name) in ("lon", "lat", "x", "y")]
-    plain = pd.DataFrame(frame.drop(columns=[points.name, *older]))
-    return plain.assign(x=points.x.to_numpy(), y=points.y.to_numpy()), frame.crs

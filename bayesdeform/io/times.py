@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..data.arrays import as_times
 from ..data.columns import key
+from ..data.labelling import as_times
 from .dates import BadTime, looks_like_date, parse_times
-from .job import Job
+from .options import ReadOptions
 from .table import Table
 
 _PARTS = ("date", "year", "month", "day", "doy", "hour", "minute")
@@ -29,10 +29,10 @@ class Times:
     index: pd.Index
 
 
-def time_columns(table: Table, free: list[int], job: Job) -> dict[str, int]:
+def time_columns(table: Table, free: list[int], options: ReadOptions) -> dict[str, int]:
     """Find among ``free`` the columns that make up a time, from the largest part down."""
-    if job.time_column is not None:
-        return {"date": table.require(job.time_column)}
+    if options.time_column is not None:
+        return {"date": table.require(options.time_column)}
     found = {part: i for part in _PARTS if (i := table.find(part, free)) is not None}
     names, top = {key(table.header[i]): i for i in free}, table.take(np.arange(1))
 
@@ -62,19 +62,21 @@ def _but(found: dict[str, int], part: str) -> dict[str, int]:
     return {other: column for other, column in found.items() if other != part}
 
 
-def read_times(table: Table, columns: dict[str, int], job: Job) -> tuple[Times, NDArray[np.bool_]]:
+def read_times(
+    table: Table, columns: dict[str, int], options: ReadOptions
+) -> tuple[Times, NDArray[np.bool_]]:
     """Read the times within the period that was asked for, and mark the rows that have them."""
     if columns:
-        times = _parse(table, columns, job)
+        times = _parse(table, columns, options)
     else:
-        job.note("no dates, so rows are numbered from 0.", table.source)
+        options.note("no dates, so rows are numbered from 0.", table.source)
         times = Times(np.arange(len(table)), pd.RangeIndex(len(table)))
-    wanted = job.within(times.index)
+    wanted = options.within(times.index)
     rows = wanted[times.codes]
     return Times((wanted.cumsum() - 1)[times.codes[rows]], times.index[wanted]), rows
 
 
-def _parse(table: Table, columns: dict[str, int], job: Job) -> Times:
+def _parse(table: Table, columns: dict[str, int], options: ReadOptions) -> Times:
     (_, first), *smaller = columns.items()
     if table.frame[first].dtype.kind == "M" and not smaller:
         codes, stamps = pd.factorize(table.frame[first])
@@ -82,7 +84,7 @@ def _parse(table: Table, columns: dict[str, int], job: Job) -> Times:
             raise table.fault(int(codes.argmin()), first, "is not a date.")
         index = as_times(stamps)
         if not index.equals(stamps.tz_localize(None)):
-            job.note("times converted to UTC.", table.source)
+            options.note("times converted to UTC.", table.source)
         return Times(codes, index)
 
     codes, cells = table.text(first)
@@ -92,7 +94,7 @@ def _parse(table: Table, columns: dict[str, int], job: Job) -> Times:
         cells = [_join(cells[p // len(pieces)], part, pieces[p % len(pieces)]) for p in pairs]
     try:
         must_be_dates = key(table.header[first]) not in _COUNTERS
-        return Times(codes, parse_times(cells, job, table.source, must_be_dates))
+        return Times(codes, parse_times(cells, options, table.source, must_be_dates))
     except BadTime as bad:
         problem = f"(in {cells[bad.position]!r}) {bad}" if smaller else str(bad)
         raise table.fault(int((codes == bad.position).argmax()), first, problem) from None

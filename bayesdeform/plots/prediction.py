@@ -10,8 +10,7 @@ from matplotlib.cm import ScalarMappable
 
 from ..arrays import Array
 from ..data import StationData
-from ..data.display import spell_time
-from ..data.text import plain_label
+from ..data.text import plain_label, spell_time
 from ..errors import InputError
 from . import canvas
 from .canvas import GivenPanels, Panels

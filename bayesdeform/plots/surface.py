@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import Array
 from ..data import StationData
-from ..data.arrays import station_positions
+from ..data.labelling import station_positions
 from ..data.text import plain_label
 from ..errors import InputError
 from ..fits import Fit

@@ -1,29 +1,29 @@
 """`StationData` as a plain dataset. Saved fits contain it, so the layout may only grow."""
 
 import json
-from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..errors import InputError
 from .climatology import Climatology, Terms
-
-if TYPE_CHECKING:
-    from .station_data import StationData
+from .contents import Contents
 
 LAYOUT = 1
 MARK = "station_data_layout"
 
 
-def to_dataset(data: "StationData") -> xr.Dataset:
+def to_dataset(data: Contents) -> xr.Dataset:
     """Lay the data out as numbers and text that any NetCDF reader can open."""
     dataset = xr.Dataset({"position": data.coords, "name": ("station", data.names)})
     if data.covariance is not None:
         dataset["covariance"] = data.covariance
     else:
         dataset["observed"] = data.values.drop_attrs()
+    if data._covariates is not None:
+        dataset["covariates"] = data._covariates
     if data.climatology is not None:
         terms = {
             k: int(v) if isinstance(v, bool) else v for k, v in vars(data.climatology.terms).items()
@@ -36,30 +36,33 @@ def to_dataset(data: "StationData") -> xr.Dataset:
     )
 
 
-def from_dataset[T: "StationData"](cls: type[T], dataset: xr.Dataset) -> T:
-    """Undo `to_dataset`."""
+def from_dataset(dataset: xr.Dataset) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Undo `to_dataset`: return a constructor's arguments, and the fields that it does not set."""
     attrs = dataset.attrs
     if MARK not in attrs:
         raise InputError("This dataset did not come from to_dataset(). Use read_stations for it.")
     if attrs[MARK] > LAYOUT:
         raise InputError("These data were saved by a later version of bayesdeform. Upgrade it.")
     position = dataset["position"].transpose("station", "axis")
-    lonlat = "lon" in position.indexes["axis"]
-    labels: dict[str, Any] = {"names": dataset["name"].to_numpy(), "units": attrs.get("units")}
+    arguments: dict[str, Any] = {
+        "coords": position,
+        "lonlat": "lon" in position.indexes["axis"],
+        "names": dataset["name"].to_numpy(),
+        "units": attrs.get("units"),
+    }
+    if "covariates" in dataset:
+        arguments["covariates"] = dataset["covariates"].transpose("station", ...).to_pandas()
     if "covariance" in dataset:
-        data = cls.from_covariance(
-            dataset["covariance"], position, int(attrs["n_times"]), lonlat, **labels
-        )
+        arguments |= {"cov": dataset["covariance"], "n_times": int(attrs["n_times"])}
     else:
-        data = cls.from_arrays(dataset["observed"], position, lonlat, **labels)
+        arguments["values"] = dataset["observed"]
     climatology = None
     if (saved := dataset.get("climatology")) is not None:
         terms = {name: type(v)(saved.attrs[name]) for name, v in asdict(Terms()).items()}
         climatology = Climatology(Terms(**terms), np.array(saved.transpose("term", "station")))
-    return replace(
-        data,
-        crs=attrs.get("crs"),
-        variable=attrs.get("variable"),
-        notes=tuple(json.loads(attrs["notes"])),
-        climatology=climatology,
-    )
+    return arguments, {
+        "crs": attrs.get("crs"),
+        "variable": attrs.get("variable"),
+        "notes": tuple(json.loads(attrs["notes"])),
+        "climatology": climatology,
+    }

@@ -11,8 +11,8 @@ from ..data.columns import key, named
 from ..data.text import listing, option
 from ..errors import InputError
 from .dates import FIRST_YEAR, LAST_YEAR
-from .job import Job
 from .layout import Layout, read_text
+from .options import ReadOptions
 from .records import Records
 from .table import Table
 
@@ -28,7 +28,7 @@ FLAGGED = f"Left out {{}} that failed quality checks; {option('keep_flagged', Tr
 
 _PLACE = rf"({ID}) ([ \d.-]{{8}}) ([ \d.-]{{9}}) "
 _INVENTORY = re.compile(_PLACE + r"([A-Z][A-Z\d*]{3}) (\d{4}) (\d{4})\s*$")
-_STATION = re.compile(_PLACE + r"[ \d.-]{6}(?: (.{0,2}) ?(.{0,30}).*)?$")
+_STATION = re.compile(_PLACE + r"([ \d.-]{6})(?: (.{0,2}) ?(.{0,30}).*)?$")
 _DLY = re.compile(rf"{ID}\d{{6}}[A-Z][A-Z\d*]{{3}}[ \d-]{{5}}")
 _CSV = re.compile(rf'"?{ID}"?([,;\t])"?\d{{8}}"?\1"?[A-Z][A-Z\d*]{{3}}"?\1')
 _DAY = np.dtype([("value", "S5"), ("measurement", "S1"), ("quality", "S1"), ("source", "S1")])
@@ -37,13 +37,13 @@ _MONTH = np.dtype(
 )
 
 
-def recognise(text: bytes, source: str, job: Job) -> "Table | Dly | None":
+def recognise(text: bytes, source: str, options: ReadOptions) -> "Table | Dly | None":
     """Open any of NOAA's forms that have no header, or return None for other text."""
     first = text[:1000].lstrip().partition(b"\n")[0].decode(errors="replace")
     if _DLY.match(first):
         return Dly.parse(text, source)
     if match := _CSV.match(first):
-        return read_text(text, source, job, Layout(match[1], CSV_HEADER, 0))
+        return read_text(text, source, options, Layout(match[1], CSV_HEADER, 0))
     if _INVENTORY.match(first):
         return Table.from_frame(read_inventory(text, source), source)
     if _STATION.match(first):
@@ -63,7 +63,7 @@ def _fields(text: bytes, source: str, pattern: re.Pattern[str], names: list[str]
 
 def read_station_list(text: bytes, source: str) -> pd.DataFrame:
     """Read ``ghcnd-stations.txt``."""
-    return _fields(text, source, _STATION, ["station", "lat", "lon", "state", "name"])
+    return _fields(text, source, _STATION, ["station", "lat", "lon", "elevation", "state", "name"])
 
 
 def read_inventory(text: bytes, source: str) -> pd.DataFrame:
@@ -72,10 +72,10 @@ def read_inventory(text: bytes, source: str) -> pd.DataFrame:
     return _fields(text, source, _INVENTORY, names).astype({"first": int, "last": int})
 
 
-def choose_element(elements: list[str], source: str, job: Job) -> str | None:
+def choose_element(elements: list[str], source: str, options: ReadOptions) -> str | None:
     """Return the element to read, or None if the one that was asked for is not among these."""
-    if job.variable is not None:
-        found = named(elements, job.variable)
+    if options.variable is not None:
+        found = named(elements, options.variable)
         return None if found is None else str(found)
     if len(elements) > 1:
         raise InputError(
@@ -107,10 +107,10 @@ class Dly:
                 )
         return cls(source, np.frombuffer(b"".join(lines), _MONTH))
 
-    def records(self, job: Job) -> Records:
+    def records(self, options: ReadOptions) -> Records:
         """Read one element, on every day from its first value to its last."""
         elements = [e.decode(errors="replace") for e in dict.fromkeys(self.months["element"])]
-        element = choose_element(elements, self.source, job)
+        element = choose_element(elements, self.source, options)
         months = self.months[self.months["element"] == (element or "").encode()]
         ids = np.unique(self.months["id"])
         try:
@@ -127,10 +127,10 @@ class Dly:
         starts = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")[:, None]
         days = starts.astype("datetime64[D]") + np.arange(31).astype("timedelta64[D]")
         keep = (days.astype("datetime64[M]") == starts) & (values != -9999)
-        keep[keep] = job.within(pd.DatetimeIndex(days[keep]))
-        if not job.keep_flagged:
+        keep[keep] = options.within(pd.DatetimeIndex(days[keep]))
+        if not options.keep_flagged:
             flagged = keep & (months["days"]["quality"] != b" ")
-            job.tally(FLAGGED, flagged.sum())
+            options.tally(FLAGGED, flagged.sum())
             values[flagged] = np.nan
         times, rows = every_day(pd.DatetimeIndex(days[keep]))
         columns = np.broadcast_to(ids.searchsorted(months["id"])[:, None], keep.shape)[keep]

@@ -3,7 +3,7 @@ from inspect import signature
 from click.testing import CliRunner
 
 import bayesdeform as bd
-from bayesdeform.cli.reading import inspect
+from bayesdeform.cli.inputs import inspect
 
 
 def test_every_keyword_has_a_flag():

@@ -1,6 +1,6 @@
 """Checking the arrays that a `StationData` is made from, and labelling them."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .columns import coordinate_columns, id_column
+from .columns import coordinate_columns, id_column, role
 from .projection import check_lonlat
 from .text import listing
 
@@ -90,33 +90,100 @@ def labels_of(table: Any, axis: int) -> list[str] | None:
     return [as_label(label) for label in index]
 
 
+def _row_ids(table: Any, wanted: list[str] | None) -> list[str] | None:
+    """The ids of a table with a row for each station, if it has any."""
+    rows = labels_of(table, 0)
+    if isinstance(table, pd.DataFrame):
+        if (column := id_column(table.columns)) is not None:
+            return [as_label(label) for label in table[column]]
+        if table.index.name is None and table.index.dtype.kind == "i":
+            # What is left of a filtered table's row numbers is not a set of ids.
+            return rows if wanted and set(wanted) <= set(rows or ()) else None
+    return rows
+
+
+def _rows_for(wanted: list[str], rows: list[str], what: str) -> NDArray[np.intp]:
+    positions = pd.Index(as_ids(rows, len(rows))).get_indexer(wanted)
+    if (positions < 0).any():
+        raise InputError(
+            f"{what} has no row for {listing(np.array(wanted)[positions < 0], last='or')}. Label "
+            "both tables with the same ids, or pass plain arrays to match them by position."
+        )
+    return positions
+
+
+def other_numbers(table: pd.DataFrame, taken: Iterable[Hashable]) -> list[Hashable]:
+    """Name the numeric columns that are neither ``taken``, nor ids, nor saved row numbers."""
+    taken = set(taken)
+    return [
+        name
+        for name, dtype in table.dtypes.items()
+        if dtype.kind in "biuf"
+        and name not in taken
+        and role(name) not in ("id", "name")
+        and not str(name).startswith("Unnamed: ")
+    ]
+
+
+def labelled_covariates(
+    given: Any, coords: Any, lonlat: bool, columns: list[str] | None, ids: list[str]
+) -> xr.DataArray | None:
+    """Label the covariates ``(station, covariate)``. Rows are matched as those of ``coords``."""
+    if given is None:
+        if not isinstance(coords, pd.DataFrame):
+            return None
+        axes = coordinate_columns(coords.columns, lonlat)
+        table, names = coords, other_numbers(coords, axes[:2]) if axes else []
+    else:
+        table = _covariate_table(given)
+        names = list(table.columns.drop([id_column(table.columns)], errors="ignore"))
+    if not names:
+        return None
+    if len({str(name) for name in names}) < len(names):
+        raise InputError(f"The covariates' names must differ: {listing(names)}.")
+    values = np.column_stack([as_floats(table[name], f"The covariate {name}") for name in names])
+    if rows := _row_ids(table, columns or ids):
+        # The ids given may rename those that the tables share.
+        wanted = columns if columns and set(columns) <= set(rows) else ids
+        if given is not None or set(wanted) <= set(rows):
+            values = values[_rows_for(wanted, rows, "covariates")]
+    if len(values) != len(ids):
+        raise InputError(f"covariates has {len(values)} rows for {len(ids)} stations.")
+    if np.isinf(values).any():
+        name = names[np.isinf(values).any(axis=0).argmax()]
+        raise InputError(f"The covariate {name} is infinite somewhere. Mark gaps with NaN.")
+    labels = {"station": ids, "covariate": [str(name) for name in names]}
+    return xr.DataArray(values, labels, ("station", "covariate"))
+
+
+def _covariate_table(given: Any) -> pd.DataFrame:
+    if isinstance(given, xr.DataArray):
+        given = given.to_pandas().rename(given.name) if given.ndim == 1 else given.to_pandas()
+    if isinstance(given, xr.Dataset):
+        given = given.reset_coords(drop=True).to_dataframe()
+    named = isinstance(given, pd.Series) and given.name is not None
+    if not (named or isinstance(given, pd.DataFrame | Mapping)):
+        raise InputError('covariates need names. Give a DataFrame, or {"elevation": heights}.')
+    try:
+        return pd.DataFrame(given)
+    except ValueError as error:
+        raise InputError(f"covariates needs one value of each for each station: {error}") from None
+
+
 def labelled_coords(
     coords: Any, lonlat: bool, stations: Any, columns: list[str] | None, n: int
 ) -> xr.DataArray:
     """Label ``(n, 2)`` coordinates. If they and the data's ``columns`` have ids, match those."""
-    rows = labels_of(coords, 0)
-    if isinstance(coords, pd.DataFrame):
-        if (column := id_column(coords.columns)) is not None:
-            rows = [as_label(label) for label in coords[column]]
-        elif coords.index.name is None and coords.index.dtype.kind == "i":
-            # What is left of a filtered table's row numbers is not a set of ids.
-            rows = rows if set(columns or ()) <= set(rows or ()) and columns else None
-        if found := coordinate_columns(coords.columns, lonlat):
-            coords = coords[list(found[:2])]
+    rows = _row_ids(coords, columns)
+    if isinstance(coords, pd.DataFrame) and (found := coordinate_columns(coords.columns, lonlat)):
+        coords = coords[list(found[:2])]
     points = as_floats(coords, "coords")
     if stations is not None:
         stations = as_ids(stations, n)
         # The ids given may name the columns of a plain array, or rename those of a table.
         columns = columns or (stations if set(stations) <= set(rows or ()) else None)
     if rows and columns and points.ndim == 2:
-        positions = pd.Index(as_ids(rows, len(rows))).get_indexer(columns)
-        if (positions < 0).any():
-            absent = listing(np.array(columns)[positions < 0], last="or")
-            raise InputError(
-                f"coords has no row for {absent}. Label both tables with the same ids, "
-                "or pass plain arrays to match them by position."
-            )
-        points = points[positions]
+        points = points[_rows_for(columns, rows, "coords")]
     if points.shape != (n, 2):
         raise InputError(
             f"The data have {n} stations (one a column), so coords must have shape ({n}, 2), "

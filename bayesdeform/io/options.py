@@ -8,9 +8,9 @@ from typing import Any, SupportsInt
 
 import numpy as np
 import pandas as pd
-import pyproj
 from numpy.typing import NDArray
 
+from ..data.snapshot import as_crs
 from ..data.text import count, listing, option
 from ..errors import InputError
 
@@ -18,7 +18,7 @@ DUPLICATES = ("error", "mean", "first", "last")
 
 
 @dataclass(kw_only=True)
-class Job:
+class ReadOptions:
     """The options of `read_stations`, with the notes and counts gathered on the way."""
 
     variable: str | None = None
@@ -52,13 +52,9 @@ class Job:
             raise InputError(f"{option('coord_columns')} takes two names, longitude or x first.")
         try:
             codecs.lookup(self.encoding or "utf-8")
-            self.crs = None if self.crs is None else pyproj.CRS(self.crs)
         except LookupError:
             raise InputError(f"There is no encoding {self.encoding!r}. Try cp1252.") from None
-        except pyproj.exceptions.CRSError:
-            raise InputError(
-                f"{self.crs!r} is not a known CRS. Write it like EPSG:32633."
-            ) from None
+        self.crs = None if self.crs is None else as_crs(self.crs)
 
     def note(self, text: str, source: str = "") -> None:
         """Record something assumed or left out. Files with the same note share one line."""

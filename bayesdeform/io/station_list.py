@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -11,12 +11,12 @@ import pandas as pd
 import pyproj
 from numpy.typing import NDArray
 
-from ..data.columns import key, role
+from ..data.columns import is_elevation, key, role
 from ..data.projection import check_lonlat
 from ..data.text import listing, option
 from ..errors import InputError
-from .job import Job
-from .numbers import read_angle, read_numbers
+from .numbers import blank_codes, has_numbers, read_angle, read_numbers
+from .options import ReadOptions
 from .table import Table
 
 Floats = NDArray[np.float64]
@@ -39,13 +39,13 @@ def loose(id_: str) -> str:
 
 
 def coordinate_columns(
-    table: Table, job: Job, among: list[int] | None = None
+    table: Table, options: ReadOptions, among: list[int] | None = None
 ) -> tuple[int, int] | None:
     """Find the two coordinate columns. Projected ones win if the options speak of a plane."""
-    if job.coord_columns:
-        first, second = map(table.named, job.coord_columns)
+    if options.coord_columns:
+        first, second = map(table.named, options.coord_columns)
         return None if first is None or second is None else (first, second)
-    planar = job.lonlat is False or (job.crs is not None and not job.crs.is_geographic)
+    planar = options.lonlat is False or (options.crs is not None and not options.crs.is_geographic)
     for a, b in [("lon", "lat"), ("x", "y")][:: -1 if planar else 1]:
         first, second = table.find(a, among), table.find(b, among)
         if first is not None and second is not None:
@@ -54,30 +54,32 @@ def coordinate_columns(
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class StationList:
     """A table of stations. Only the rows that are needed get parsed, so others may be faulty."""
 
     table: Table
     ids: list[str]
     axes: tuple[int, int]
-    job: Job
+    options: ReadOptions
+    extras: tuple[int, ...] = ()  # the columns that may be covariates
 
     @classmethod
-    def from_table(cls, table: Table, job: Job) -> Self:
+    def from_table(cls, table: Table, options: ReadOptions) -> Self:
         """Find the ids and coordinates in a station list."""
-        if (axes := coordinate_columns(table, job)) is None:
-            wanted = listing(job.coord_columns) or "coordinates (lon and lat, or x and y)"
+        if (axes := coordinate_columns(table, options)) is None:
+            wanted = listing(options.coord_columns) or "coordinates (lon and lat, or x and y)"
             raise InputError(
                 f"{table.source} has no columns for {wanted}. It has {table.names()}. "
                 f"Name them with {option('coord_columns')}."
             )
-        column = table.named(job.id_column)
+        column = table.named(options.id_column)
         if column is None:
             column = table.find("id")
         if column is None:
             column = _likely_ids(table, axes)
         ids = map(str, range(len(table))) if column is None else table.cells(column)
-        return cls(table, [bare(id_) for id_ in ids], axes, job)
+        extras = tuple(i for i in range(len(table.header)) if i not in (column, *axes))
+        return cls(table, [bare(id_) for id_ in ids], axes, options, extras)
 
     @cached_property
     def names(self) -> list[str]:
@@ -118,7 +120,7 @@ class Places:
     @cached_property
     def crs(self) -> pyproj.CRS | None:
         """The coordinate system, if the table or the user gave one."""
-        own, given = self.table.crs, self.job.crs
+        own, given = self.table.crs, self.options.crs
         if own and given and not own.equals(given, ignore_axis_order=True):
             raise InputError(f"{self.table.source} is in {own.name}, not {given.name}. Omit crs.")
         return own or given
@@ -126,7 +128,7 @@ class Places:
     @cached_property
     def lonlat(self) -> bool:
         """Whether the coordinates are longitude and latitude."""
-        said = self.job.lonlat
+        said = self.options.lonlat
         if self.crs is not None:
             if said not in (None, self.crs.is_geographic):
                 raise InputError(
@@ -148,7 +150,7 @@ class Places:
         """Parse the coordinates in some rows; NaN where there are none."""
         table = self.table.take(rows)
         if not self.lonlat:
-            return read_numbers(table, self.axes, self.job)
+            return read_numbers(table, self.axes, self.options)
         lon, lat = self.axes
         points = np.column_stack([_angles(table, lon, "EW"), _angles(table, lat, "NS")])
         try:
@@ -174,6 +176,27 @@ class Places:
                 f"place. Give a list with one row for each station as {option('stations')}."
             )
         return low
+
+    def covariates(self, ids: list[str]) -> pd.DataFrame:
+        """Return the other columns that hold one number for each of these ids."""
+        rows = [self.rows[id_] for id_ in ids]
+        table, owner = self.table.take(np.concatenate(rows)), np.repeat(ids, list(map(len, rows)))
+        found = {}
+        for column in self.extras:
+            name = table.header[column]
+            if not name or role(name) in ("id", "name") or not has_numbers(table, column):
+                continue
+            try:
+                values = read_numbers(table, [column], self.options)[:, 0]
+            except InputError as error:
+                if is_elevation(name):
+                    self.options.note(f"{name} is not a covariate. {error}")
+                continue
+            blank_codes(values, replace(self.options))  # a copy, as these are not observations
+            groups = pd.Series(values).groupby(owner, sort=False)
+            if not np.isnan(values).all() and groups.nunique().max() == 1:
+                found[name] = groups.first().to_numpy()
+        return pd.DataFrame(found, pd.RangeIndex(len(ids)))
 
 
 def _likely_ids(table: Table, axes: tuple[int, int]) -> int | None:

@@ -16,8 +16,8 @@ from typing import IO, Any
 
 from ..data.text import listing, option
 from ..errors import InputError
-from .job import Job
 from .limits import check_bytes
+from .options import ReadOptions
 
 _UNPACKERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
@@ -117,12 +117,12 @@ def _unpack(data: bytes, name: str) -> bytes:
         return _drain(archive.open(members[0]), name, len(data))
 
 
-def as_utf8(data: bytes, name: str, job: Job) -> bytes:
+def as_utf8(data: bytes, name: str, options: ReadOptions) -> bytes:
     """Return text as UTF-8 with Unix line ends and no byte-order mark."""
     if not data.isascii() or b"\0" in data[:200]:
-        encoding = _encoding(data, name, job)
+        encoding = _encoding(data, name, options)
         try:
-            errors = "replace" if encoding == "utf-8" and not job.encoding else "strict"
+            errors = "replace" if encoding == "utf-8" and not options.encoding else "strict"
             data = data.decode(encoding, errors).replace("\ufeff", "").encode()
         except UnicodeError:
             raise InputError(
@@ -140,7 +140,7 @@ def as_utf8(data: bytes, name: str, job: Job) -> bytes:
     return data.rstrip(b"\x1a")
 
 
-def _encoding(data: bytes, name: str, job: Job) -> str:
+def _encoding(data: bytes, name: str, options: ReadOptions) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
@@ -151,14 +151,14 @@ def _encoding(data: bytes, name: str, job: Job) -> str:
         # Other encodings are hardly ever valid UTF-8, so one file's option spares the other file.
         data.decode()
     except UnicodeDecodeError:
-        return job.encoding or _code_page(data, name, job)
+        return options.encoding or _code_page(data, name, options)
     return "utf-8"
 
 
-def _code_page(data: bytes, name: str, job: Job) -> str:
+def _code_page(data: bytes, name: str, options: ReadOptions) -> str:
     lenient = data[:1_000_000].decode(errors="replace")
     if 0 < 2 * lenient.count("\ufffd") < len(re.findall(r"[^\0-\x7f\ufffd]", lenient)):
-        job.note("a few bytes are not UTF-8, and were read as \ufffd.", name)
+        options.note("a few bytes are not UTF-8, and were read as \ufffd.", name)
         return "utf-8"
     encoding = "cp1252"
     if _NOT_WESTERN.search(data):
@@ -168,7 +168,7 @@ def _code_page(data: bytes, name: str, job: Job) -> str:
         sample = b" ".join(dict.fromkeys(cells))
         best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best else encoding
-    job.note(
+    options.note(
         f"not UTF-8, so read as {encoding}. If names look wrong, set {option('encoding')}.", name
     )
     return encoding
