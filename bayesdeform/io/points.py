@@ -1,8 +1,9 @@
-"""The places at which a fit is asked a question."""
+"""The places at which a fit is asked a question, with the covariates that they carry."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,27 @@ import pyproj
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..data.columns import coordinate_columns, id_column
+from ..arrays import Array
 from ..data.labelling import as_floats, as_label, labels_of
+from ..data.columns import coordinate_columns, id_column, key, named
 from ..data.projection import check_lonlat
-from ..data.snapshot import has_geometry, without_geometry
 from ..data.station_data import StationData
 from ..data.text import listing
-from ..errors import InputError
+from ..errors import DataWarning, InputError, warn
 from .formats import open_source
-from .options import ReadOptions as Job
-from .station_list import StationList as Places
+from .grids import Grid, cf_axes, grid_mapping, system_of, to_crs_units, transformed
+from .options import ReadOptions
+from .numbers import read_numbers
+from .station_list import StationList
+from .rasters import is_tiff, open_geotiff
 from .table import Table
+from ..data.snapshot import has_geometry, without_geometry
 
-Floats = NDArray[np.float64]
 MAX_GRID = 25_000_000
+
+_HEIGHT = re.compile(r"elev(ation)?|alt(itude)?|height|dem|dtm|orog(raphy)?|topo(graphy)?")
+# What GDAL, xarray and rioxarray call a layer that has no name.
+_NAMELESS = re.compile(r"band\d*|banddata|layer|values?|data|z|xarraydataarrayvariable")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,134 +46,326 @@ class Points:
     labels
         The places' ids, if they came with any.
     grid
-        For a grid, its two axes, such as ``(lon, lat)``. ``coords`` is then in the C order of
-        an array of shape ``(len(lat), len(lon))``.
+        The grid whose cells they are, row by row.
+    covariates
+        ``(m,)`` values by name, with NaN for a missing one.
+    nodata
+        The cells that a raster leaves empty.
     """
 
-    coords: Floats
+    coords: Array
     labels: list[str] | None = None
-    grid: tuple[Floats, Floats] | None = None
+    grid: Grid | None = None
+    covariates: Mapping[str, Array] | None = None
+    nodata: NDArray[np.bool_] | None = None
 
 
-def as_points(points: Any, data: StationData) -> Points:
-    """Read an array, a table, a file, a grid or other stations as places for ``data``."""
-    found = _convert(points, data)
+def as_points(points: Any, data: StationData, covariates: Sequence[str] = ()) -> Points:
+    """Read an array, a table, a file, a grid or other stations as places for ``data``.
+
+    They must carry each of ``covariates``.
+    """
+    found = _convert(points, data, covariates)
     coords = found.coords
     if coords.ndim != 2 or coords.shape[1] != 2 or len(coords) == 0:
         raise InputError(
             f"points must have shape (m, 2), with a row of {_axes(data.lonlat)} for each place, "
             f"not {coords.shape}."
         )
-    if not (finite := np.isfinite(coords).all(axis=1)).all():
-        which = np.array(found.labels or range(len(coords)))[~finite]
-        raise InputError(f"Coordinates are missing or infinite at point {listing(which)}.")
+    finite = np.isfinite(coords).all(axis=1)
+    if not finite.all():
+        if found.grid is None or found.grid.crs is None:
+            which = np.array(found.labels or range(len(coords)))[~finite]
+            raise InputError(f"Coordinates are missing or infinite at point {listing(which)}.")
+        # The corners of a projected grid can lie off the Earth.
+        found = replace(found, nodata=~finite if found.nodata is None else found.nodata | ~finite)
     if data.lonlat:
-        check_lonlat(coords)
+        check_lonlat(coords if finite.all() else coords[finite])
+    if lacking := [name for name in covariates if name not in (found.covariates or {})]:
+        raise InputError(
+            f"The fit uses {listing(lacking)}, which the points lack. Give a table with a column "
+            f"{lacking[0]!r}, or a raster of it (a GeoTIFF, a NetCDF grid or a DataArray)."
+        )
     return found
 
 
-def _convert(points: Any, data: StationData) -> Points:
+def _convert(points: Any, data: StationData, wanted: Sequence[str]) -> Points:
     if isinstance(points, Points):
         return points
     if isinstance(points, str | os.PathLike):
-        return _from_file(points, data)
+        return _from_file(points, data, wanted)
     if isinstance(points, StationData):
-        coords = points.coords.to_numpy().copy()
-        if points.crs and (data.crs or data.lonlat):
-            return Points(_transform(coords, points.crs, data), points.stations)
-        _check_kind(points.lonlat, data)
-        return Points(coords, points.stations)
+        crs = points.crs or _implied(points.lonlat, data)
+        coords = _to_data(points.coords.to_numpy().copy(), crs, data)
+        return Points(coords, points.stations, None, _columns(points.covariates, wanted))
     if isinstance(points, pd.DataFrame | pd.Series):
-        return _from_table(points, data)
+        return _from_table(points, data, wanted)
     if isinstance(points, xr.DataArray):
         if "axis" in points.indexes and points.ndim <= 2:
-            found = _from_table(points.transpose(..., "axis").to_pandas(), data)
-            return found if points.ndim == 2 else Points(found.coords)
-        if coordinate_columns(points.coords):
-            return _from_axes(points.coords, data)
+            found = _from_table(points.transpose(..., "axis").to_pandas(), data, wanted)
+            return found if points.ndim == 2 else replace(found, labels=None)
+        layer = "layer" if points.name is None or points.name in points.coords else points.name
+        dataset = points.to_dataset(name=layer)
+        if coordinate_columns(points.coords) or cf_axes(dataset, True) or cf_axes(dataset, False):
+            return _from_dataset(dataset, data, wanted, any_name=True)
+    if isinstance(points, xr.Dataset):
+        return _from_dataset(points, data, wanted)
     if isinstance(points, Mapping):
-        return _from_axes(points.variables if isinstance(points, xr.Dataset) else points, data)
-    coords = as_floats(points, "points")
-    return Points(coords[None] if coords.shape == (2,) else coords)
+        return _from_mapping(points, data, wanted)
+    values = as_floats(points, "points")
+    values = values[None] if values.shape in ((2,), (2 + len(wanted),)) else values
+    if wanted and values.shape[1:] == (2 + len(wanted),):
+        return Points(values[:, :2], covariates=dict(zip(wanted, values.T[2:], strict=True)))
+    return Points(values)
 
 
-def _from_file(path: str | os.PathLike[str], data: StationData) -> Points:
-    job = Job()
-    opened = open_source(path, job, station_list=True)
+def _from_file(path: str | os.PathLike[str], data: StationData, wanted: Sequence[str]) -> Points:
+    if is_tiff(path):
+        with open_geotiff(path) as bands:
+            if data.lonlat and not bands.rio.crs:
+                raise InputError(f"{path} has no CRS. Give it one with gdal_edit -a_srs.")
+            try:
+                return _from_dataset(bands, data, wanted, any_name=True)
+            except OSError as error:
+                raise InputError(f"{path} cannot be read: {error.__cause__ or error}") from None
+    options = ReadOptions()
+    opened = open_source(path, options, station_list=True)
     if isinstance(opened, xr.Dataset):
-        return _from_axes(opened.variables, data)
+        return _from_dataset(opened, data, wanted)
     if not isinstance(opened, Table):
         raise InputError(f"{opened.source} holds observations, not places.")
-    if opened.crs is None:
-        _find_axes(opened.header, data)
-        job.lonlat = data.lonlat
-    places = Places.from_table(opened, job)
+    crs = opened.crs
+    if crs is None:
+        options.lonlat = _find_axes(opened.header, data)[2]
+        crs = _implied(options.lonlat, data)
+    places = StationList.from_table(opened, options)
     coords = places.coordinates(np.arange(len(opened)))
     labelled = any(opened.find(role) is not None for role in ("id", "name"))
-    labels = places.ids if labelled else None
-    return Points(_transform(coords, opened.crs, data) if opened.crs else coords, labels)
+    columns = {name: opened.require(str(c)) for name, c in _match(opened.header, wanted).items()}
+    carried = {name: read_numbers(opened, [c], options)[:, 0] for name, c in columns.items()}
+    return Points(_to_data(coords, crs, data), places.ids if labelled else None, None, carried)
 
 
-def _axes(lonlat: bool) -> str:
-    return "lon and lat" if lonlat else "x and y"
-
-
-def _check_kind(lonlat: bool, data: StationData) -> None:
-    if lonlat != data.lonlat:
-        raise InputError(
-            f"The points have {_axes(lonlat)}, but the stations have {_axes(data.lonlat)}. "
-            "Give points in the stations' coordinates."
-        )
-
-
-def _transform(coords: Floats, crs: Any, data: StationData) -> Floats:
-    source = pyproj.CRS(crs)
-    if data.crs is None and not data.lonlat:
-        # Stations with no known system leave nothing to convert to.
-        _check_kind(source.is_geographic, data)
-        return coords
-    transformer = pyproj.Transformer.from_crs(source, data.crs or "EPSG:4326", always_xy=True)
-    return np.column_stack(transformer.transform(*coords.T))
-
-
-def _find_axes(names: Any, data: StationData) -> tuple[Any, Any]:
-    found = coordinate_columns(names, data.lonlat)
-    if found is None:
-        raise InputError(f"The points need {_axes(data.lonlat)}, but have {listing(names)}.")
-    _check_kind(found[2], data)
-    return found[:2]
-
-
-def _from_table(table: Any, data: StationData) -> Points:
+def _from_table(table: Any, data: StationData, wanted: Sequence[str]) -> Points:
     if isinstance(table, pd.Series):
         table = table.to_frame("geometry") if table.dtype.name == "geometry" else table.to_frame().T
     column = id_column(table.columns)
     labels = None if column is None else [as_label(label) for label in table[column]]
     if labels is None and (table.index.name is not None or table.index.dtype.kind not in "iu"):
         labels = labels_of(table, 0)
+    crs, axes = None, [0, 1]
     if has_geometry(table):
-        plain, crs = without_geometry(table, "points")
-        coords = as_floats(plain[["x", "y"]], "points")
-        return Points(_transform(coords, crs, data) if crs else coords, labels)
-    if list(table.columns) != [0, 1]:
-        table = table[list(_find_axes(table.columns, data))]
-    return Points(as_floats(table, "points"), labels)
+        (table, crs), axes = without_geometry(table, "points"), ["x", "y"]
+    elif list(table.columns) != axes:
+        *axes, lonlat = _find_axes(table.columns, data)
+        crs = _implied(lonlat, data)
+    coords = _to_data(as_floats(table[axes], "points"), crs, data)
+    return Points(coords, labels, None, _columns(table, wanted))
 
 
-def _from_axes(variables: Mapping[Any, Any], data: StationData) -> Points:
-    a, b = (variables[name] for name in _find_axes(variables, data))
-    first, second = (np.atleast_1d(as_floats(axis, "A grid's axis")) for axis in (a, b))
-    if first.ndim != 1 or second.ndim != 1:
+def _from_mapping(given: Mapping[Any, Any], data: StationData, wanted: Sequence[str]) -> Points:
+    """Two axes with any covariates over them, or a raster for each covariate."""
+    rasters = given and all(
+        isinstance(value, str | os.PathLike | xr.DataArray) for value in given.values()
+    )
+    if rasters and coordinate_columns(given) is None:
+        return _stacked(given, data, wanted)
+    first, second, _ = _find_axes(given, data)
+    if all(isinstance(given[axis], xr.DataArray) for axis in (first, second)):
+        return _from_dataset(xr.Dataset(given), data, wanted)
+    axes = {n: np.atleast_1d(as_floats(given[n], "A grid's axis")) for n in (second, first)}
+    if any(axis.ndim != 1 for axis in axes.values()):
         raise InputError("A grid needs two 1-D axes. Pass any other places as an (m, 2) array.")
-    if hasattr(a, "dims") and a.dims and a.dims == getattr(b, "dims", None):
+    dataset, shape = xr.Dataset(coords=axes), tuple(map(len, axes.values()))
+    for name, column in _match(given, wanted).items():
+        if (values := as_floats(given[column], name)).shape != shape:
+            raise InputError(
+                f"{name} must have the grid's shape, {shape}, not {values.shape}. "
+                "Pass a list of places as a DataFrame."
+            )
+        dataset[name] = (tuple(axes), values)
+    return _from_dataset(dataset, data, wanted)
+
+
+def _stacked(rasters: Mapping[Any, Any], data: StationData, wanted: Sequence[str]) -> Points:
+    matched = _match(rasters, wanted)
+    layers = [as_points(rasters[given], data, [name]) for name, given in matched.items()]
+    first, *others = layers or [as_points(next(iter(rasters.values())), data)]
+    for other in others:
+        size = 1e-6 * np.ptp(first.coords[np.isfinite(first.coords)])
+        if other.coords.shape != first.coords.shape or not np.allclose(
+            other.coords, first.coords, rtol=0, atol=size
+        ):
+            raise InputError(
+                f"The rasters of {listing(matched)} are on different grids. Put them on one, "
+                "with gdalwarp or rio.reproject_match."
+            )
+    carried = {n: values for layer in layers for n, values in (layer.covariates or {}).items()}
+    return replace(first, covariates=carried)
+
+
+def _from_dataset(
+    dataset: xr.Dataset, data: StationData, wanted: Sequence[str], any_name: bool = False
+) -> Points:
+    crs, geotransform = grid_mapping(dataset)
+    first, second, lonlat, crs = _dataset_axes(dataset, data, crs)
+    a, b = (dataset.variables[name] for name in (first, second))
+    factor = to_crs_units(a, crs)
+    x, y = (np.atleast_1d(as_floats(axis.values, "A grid's axis")) * factor for axis in (a, b))
+    grid, labels = None, None
+    if a.ndim == 1 and a.dims == b.dims:
         # Two coordinates along one dimension are a list of places.
-        ids = variables.get(a.dims[0])
-        labels = None if ids is None else [as_label(label) for label in ids.values]
-        return Points(np.column_stack([first, second]), labels)
-    if first.size * second.size > MAX_GRID:
+        dims, coords = a.dims, np.column_stack([x, y])
+        if dims[0] in dataset.variables:
+            labels = [as_label(label) for label in dataset[dims[0]].values]
+    else:
+        if a.ndim == 2 and a.dims == b.dims and lonlat:
+            dims = a.dims
+            grid = Grid((str(dims[0]), str(dims[1])), x, y, crs)
+        elif max(a.ndim, b.ndim) <= 1:
+            dims = (*b.dims, *a.dims)
+            names = ("lat", "lon") if lonlat else ("y", "x")
+            grid = Grid(names, x, y, crs, _if_true(geotransform, x, y))
+        else:
+            raise InputError("A grid needs two 1-D axes. Pass any other places as an (m, 2) array.")
+        if np.prod(grid.shape, dtype=float) > MAX_GRID:
+            raise InputError(
+                f"A grid of {grid.shape[1]:,} × {grid.shape[0]:,} is past the limit of "
+                f"{MAX_GRID:,} points. Use fewer points, or take the map in tiles."
+            )
+        coords = grid.centres()
+
+    layers = {
+        name: variable
+        for name, variable in dataset.variables.items()
+        if name not in (first, second)
+        and variable.dtype.kind in "fiub"
+        and set(dims) <= set(variable.dims)
+        and variable.size == len(coords)
+    }
+    own = [name for name in layers if name in dataset.data_vars]
+    matched = _match(layers, wanted) or _lone_layer(own, wanted, data, any_name and bool(grid))
+    carried = {name: _flat(layers[layer], dims) for name, layer in matched.items()}
+    nodata = None
+    if grid and not wanted and len(own) == 1:
+        nodata = np.isnan(_flat(layers[own[0]], dims))
+        # An array of nothing but NaN is a template.
+        nodata = None if nodata.all() else nodata
+    return Points(_to_data(coords, crs, data), labels, grid, carried, nodata)
+
+
+def _dataset_axes(
+    dataset: xr.Dataset, data: StationData, crs: pyproj.CRS | None
+) -> tuple[Hashable, Hashable, bool, pyproj.CRS | None]:
+    """The two coordinates, whether they go by lon and lat, and the system that they are in."""
+    in_degrees = data.lonlat if crs is None else crs.is_geographic and not crs.is_derived
+    by_name = coordinate_columns(dataset.variables, in_degrees)
+    # The kind of axis that the system has comes first, whether names or attributes show it.
+    for lonlat in (in_degrees, not in_degrees):
+        axes = by_name[:2] if by_name and by_name[2] == lonlat else cf_axes(dataset, lonlat)
+        if axes is not None:
+            break
+    else:
+        names = listing(dataset.variables)
+        raise InputError(f"The points need {_axes(data.lonlat)}, but have {names}.")
+    if crs is None:
+        return *axes, lonlat, _implied(lonlat, data)
+    if lonlat and not in_degrees:
+        # Beside a projected or rotated grid mapping, lon and lat are still true degrees.
+        crs = crs.source_crs if crs.is_geographic else crs.geodetic_crs
+    # rioxarray's axes are x and y even in degrees, and the answer should align with them.
+    return *axes, lonlat and axes != ("x", "y"), crs
+
+
+def _if_true(geotransform: str | None, x: Array, y: Array) -> str | None:
+    """Keep a geotransform only if it gives these axes: slicing leaves a stale one behind."""
+    try:
+        west, width, _, north, _, height = map(float, str(geotransform).split())
+    except ValueError:
+        return None
+    for axis, edge, step in [(x, west, width), (y, north, height)]:
+        centres = edge + step * (np.arange(len(axis)) + 0.5)
+        if not np.allclose(axis, centres, rtol=0, atol=abs(step) / 100):
+            return None
+    return geotransform
+
+
+def _flat(layer: xr.Variable, dims: Sequence[Hashable]) -> Array:
+    """A layer's values row by row, with the nodata and scaling of one that was not decoded."""
+    values = as_floats(layer.transpose(..., *dims).values, "A raster").ravel()
+    for name in ("_FillValue", "missing_value", "nodata"):
+        if layer.attrs.get(name) is not None:
+            values[np.isin(values, np.array(layer.attrs[name]).astype(layer.dtype))] = np.nan
+    return values * layer.attrs.get("scale_factor", 1) + layer.attrs.get("add_offset", 0)
+
+
+def _match(names: Iterable[Hashable], wanted: Sequence[str]) -> dict[str, Hashable]:
+    """The column or layer that holds each covariate, for those that are there."""
+    names, found = list(names), {}
+    for covariate in wanted:
+        column = named(names, covariate)
+        if column is None and _HEIGHT.fullmatch(key(covariate)):
+            heights = [n for n in names if _HEIGHT.fullmatch(key(n)) and n not in wanted]
+            column = heights[0] if len(heights) == 1 else None
+        if column is not None:
+            found[covariate] = column
+    return found
+
+
+def _lone_layer(
+    layers: list[Hashable], wanted: Sequence[str], data: StationData, any_name: bool
+) -> dict[str, Hashable]:
+    """A raster's only layer is the fit's only covariate, unless its name says otherwise."""
+    if len(layers) != 1 or len(wanted) != 1:
+        return {}
+    if not _NAMELESS.fullmatch(key(layers[0])):
+        if not any_name or named(data.covariates.columns, str(layers[0])) is not None:
+            return {}
+        warn(f"The raster {listing(layers)!r} is taken to hold {wanted[0]}.", DataWarning)
+    return {wanted[0]: layers[0]}
+
+
+def _columns(table: pd.DataFrame, wanted: Sequence[str]) -> dict[str, Array]:
+    return {name: as_floats(table[c], name) for name, c in _match(table.columns, wanted).items()}
+
+
+def _axes(lonlat: bool) -> str:
+    return "lon and lat" if lonlat else "x and y"
+
+
+def _find_axes(names: Any, data: StationData) -> tuple[Any, Any, bool]:
+    found = coordinate_columns(names, data.lonlat)
+    if found is None:
+        raise InputError(f"The points need {_axes(data.lonlat)}, but have {listing(names)}.")
+    return found
+
+
+def _check_kind(lonlat: bool, data: StationData) -> None:
+    if lonlat != data.lonlat:
         raise InputError(
-            f"A grid of {first.size:,} × {second.size:,} is past the limit of {MAX_GRID:,} points. "
-            "Use fewer points, or take the map in tiles."
+            f"The points have {_axes(lonlat)}, but the stations have {_axes(data.lonlat)}. "
+            "Give points in the stations' coordinates, or give both a CRS."
         )
-    coords = np.stack(np.meshgrid(first, second), axis=-1).reshape(-1, 2)
-    return Points(coords, grid=(first, second))
+
+
+def _implied(lonlat: bool, data: StationData) -> pyproj.CRS | None:
+    """The system of points that name none: degrees, or None for the stations' own."""
+    if lonlat and not data.lonlat and data.crs:
+        return pyproj.CRS("EPSG:4326")
+    _check_kind(lonlat, data)
+    return None
+
+
+def _to_data(coords: Array, crs: Any, data: StationData) -> Array:
+    if crs is None:
+        return coords
+    if (target := system_of(data)) is not None:
+        return transformed(coords, crs, target)
+    # Stations with no known system leave nothing to convert to.
+    _check_kind(pyproj.CRS(crs).is_geographic, data)
+    warn(
+        f"The stations have no CRS, so they are taken to be in the points' one, "
+        f"{pyproj.CRS(crs).name}. Read them with crs= (--crs) to say which they are in.",
+        DataWarning,
+    )
+    return coords

@@ -62,7 +62,7 @@ AXES = {"lat": [50, 51, 52], "lon": [14, 15]}
 )
 def test_a_grid_runs_along_its_first_axis_fastest(grid):
     found = as_points(grid, DATA)
-    assert [axis.tolist() for axis in found.grid] == [AXES["lon"], AXES["lat"]]
+    assert [found.grid.x.tolist(), found.grid.y.tolist()] == [AXES["lon"], AXES["lat"]]
     assert found.coords.reshape(3, 2, 2)[2, 0].tolist() == [14, 52]
 
 

@@ -1,0 +1,177 @@
+"""Grids of places in a coordinate system of their own, and how CF describes them."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from ..arrays import Array
+from ..data.station_data import StationData
+from ..errors import InputError
+
+# The name under which rioxarray looks for a grid mapping.
+GRID_MAPPING = "spatial_ref"
+
+AXIS_ATTRIBUTES = {
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+    "x": {"standard_name": "projection_x_coordinate"},
+    "y": {"standard_name": "projection_y_coordinate"},
+}
+_METRES = {
+    **dict.fromkeys(["m", "metre", "metres", "meter", "meters"], 1.0),
+    **dict.fromkeys(["km", "kilometre", "kilometres", "kilometer", "kilometers"], 1000.0),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Cells in rows and columns.
+
+    Attributes
+    ----------
+    dims
+        The names of the rows' dimension and the columns', such as ``("lat", "lon")``.
+    x, y
+        The cells' centres along each axis. For a curvilinear grid, both are 2-D.
+    crs
+        The system of ``x`` and ``y``, if the grid came with one. Otherwise they are the stations'.
+    geotransform
+        GDAL's six numbers as the source spelled them, so that the output's are the same.
+    """
+
+    dims: tuple[str, str]
+    x: Array
+    y: Array
+    crs: pyproj.CRS | None = None
+    geotransform: str | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
+        return len(self.y), self.x.shape[-1]
+
+    def centres(self) -> Array:
+        """The (m, 2) centres, row by row."""
+        both = np.meshgrid(self.x, self.y) if self.x.ndim == 1 else (self.x, self.y)
+        return np.stack(both, axis=-1).reshape(-1, 2)
+
+    def coordinates(self, data: StationData) -> dict[str, Any]:
+        """The coordinates of a dataset on this grid, with CF's attributes."""
+        first, second = data.coords.indexes["axis"]
+        if self.x.ndim == 2:
+            return {
+                "lon": (self.dims, self.x, AXIS_ATTRIBUTES["lon"]),
+                "lat": (self.dims, self.y, AXIS_ATTRIBUTES["lat"]),
+            }
+        rows, columns = self.dims
+        if self.crs is None:
+            return {
+                columns: (columns, self.x, axis_attributes(first, data)),
+                rows: (rows, self.y, axis_attributes(second, data)),
+            }
+        across, down = _cf_axes(self.crs)
+        mapping = self.crs.to_cf()
+        if self.geotransform:
+            mapping["GeoTransform"] = self.geotransform
+        return {
+            columns: (columns, self.x, across),
+            rows: (rows, self.y, down),
+            GRID_MAPPING: ((), np.int32(0), mapping),
+        }
+
+
+def axis_attributes(axis: str, data: StationData) -> dict[str, str]:
+    """CF's attributes for one of the stations' own axes."""
+    units = "" if data.lonlat else data.projection.units
+    return ({"units": units} if units else {}) | AXIS_ATTRIBUTES[axis]
+
+
+def _cf_axes(crs: pyproj.CRS) -> tuple[dict[str, str], dict[str, str]]:
+    if crs.is_geographic and crs.is_derived:
+        across, down = (
+            {"standard_name": f"grid_{a}itude", "units": "degrees"} for a in ("long", "lat")
+        )
+    elif crs.is_geographic:
+        across, down = AXIS_ATTRIBUTES["lon"], AXIS_ATTRIBUTES["lat"]
+    else:
+        metres = crs.axis_info[0].unit_conversion_factor
+        units = {1.0: "m", 1000.0: "km"}.get(metres, f"{metres!r} m")
+        across, down = (AXIS_ATTRIBUTES[axis] | {"units": units} for axis in "xy")
+    return across | {"axis": "X"}, down | {"axis": "Y"}
+
+
+def system_of(data: StationData) -> pyproj.CRS | None:
+    """The stations' coordinate system: WGS 84 for degrees that name none."""
+    return pyproj.CRS(data.crs or "EPSG:4326") if data.crs or data.lonlat else None
+
+
+def transformed(coords: Array, source: Any, target: Any) -> Array:
+    """Move (m, 2) points between systems, east first. One with no image becomes infinite."""
+    if pyproj.CRS(source).equals(target, ignore_axis_order=True):
+        return coords
+    try:
+        transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        names = (pyproj.CRS(crs).name for crs in (source, target))
+        raise InputError("There is no way from the system {!r} to {!r}.".format(*names)) from None
+    return np.column_stack(transformer.transform(*coords.T))
+
+
+def grid_mapping(dataset: xr.Dataset) -> tuple[pyproj.CRS | None, str | None]:
+    """The coordinate system that a dataset declares, and GDAL's geotransform if it has one."""
+    described = {
+        name: variable.attrs
+        for name, variable in dataset.variables.items()
+        if {"crs_wkt", "spatial_ref", "grid_mapping_name"} & set(variable.attrs)
+    }
+    # Where there are several, the variables say which is theirs.
+    named = [
+        str((variable.attrs | variable.encoding).get("grid_mapping")).partition(":")[0]
+        for variable in dataset.data_vars.values()
+    ]
+    chosen = next((described[name] for name in [*named, *described] if name in described), None)
+    try:
+        if chosen is not None:
+            return pyproj.CRS.from_cf(chosen), chosen.get("GeoTransform")
+        for holder in (dataset, *dataset.data_vars.values()):
+            if (crs := holder.attrs.get("crs")) is not None:
+                return pyproj.CRS(crs), None
+    except (pyproj.exceptions.CRSError, KeyError) as error:
+        raise InputError(f"The points' coordinate system cannot be read: {error}") from None
+    return None, None
+
+
+def cf_axes(dataset: xr.Dataset, lonlat: bool) -> tuple[Hashable, Hashable] | None:
+    """Find true longitude and latitude, or else a grid's own axes, by their CF attributes."""
+    found = []
+    for way, letter, word in [("east", "x", "longitude"), ("north", "y", "latitude")]:
+        names = {word} if lonlat else {f"projection_{letter}_coordinate", f"grid_{word}"}
+        hits = [
+            name
+            for name, variable in dataset.variables.items()
+            if variable.attrs.get("standard_name") in names
+            or (lonlat and _is_degrees(variable, way))
+            or (not lonlat and variable.attrs.get("axis") == letter.upper())
+        ]
+        # Bounds may repeat their axis's attributes, and have one more dimension.
+        found.append(min(hits, key=lambda name: dataset.variables[name].ndim, default=None))
+    return None if None in found else (found[0], found[1])
+
+
+def _is_degrees(variable: xr.Variable, way: str) -> bool:
+    units = (
+        str(variable.attrs.get("units", "")).lower().replace("_", "").replace("degrees", "degree")
+    )
+    return units in (f"degree{way}", f"degree{way[0]}")
+
+
+def to_crs_units(axis: xr.Variable, crs: pyproj.CRS | None) -> float:
+    """The factor that puts an axis in its system's unit: CF allows km on a grid of metres."""
+    metres = _METRES.get(str(axis.attrs.get("units", "")).lower())
+    if crs is None or crs.is_geographic or metres is None:
+        return 1.0
+    return metres / crs.axis_info[0].unit_conversion_factor
