@@ -13,20 +13,20 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..arrays import Array
-from ..data.labelling import as_floats, as_label, labels_of
 from ..data.columns import coordinate_columns, id_column, key, named
+from ..data.labelling import as_floats, as_label, labels_of
 from ..data.projection import check_lonlat
+from ..data.snapshot import has_geometry, without_geometry
 from ..data.station_data import StationData
 from ..data.text import listing
 from ..errors import DataWarning, InputError, warn
 from .formats import open_source
 from .grids import Grid, cf_axes, grid_mapping, system_of, to_crs_units, transformed
-from .options import ReadOptions
 from .numbers import read_numbers
-from .station_list import StationList
+from .options import ReadOptions
 from .rasters import is_tiff, open_geotiff
+from .station_list import StationList
 from .table import Table
-from ..data.snapshot import has_geometry, without_geometry
 
 MAX_GRID = 25_000_000
 

@@ -12,8 +12,8 @@ import pyproj
 from numpy.typing import NDArray
 
 from ..arrays import Array
-from ..data.labelling import as_label
 from ..data.columns import role
+from ..data.labelling import as_label
 from ..data.text import listing
 from ..errors import InputError
 from ..extras import require_extra
@@ -143,7 +143,7 @@ def _turned(geometry: Any, centre: float, jumps: bool) -> Any:
 
     def turn(xy: Array) -> Array:
         lon = xy[:, :1] if jumps else (xy[:, 0].min() + xy[:, 0].max()) / 2
-        return xy - np.round((lon - centre) / 360) * [360, 0]
+        return xy - np.round((lon - centre) / 360) * np.array([360, 0])
 
     parts = [shapely.transform(part, turn) for part in shapely.get_parts(geometry)]
     return parts[0] if len(parts) == 1 else shapely.union_all(shapely.make_valid(parts))

@@ -1,0 +1,255 @@
+"""How much ground each place stands for within each of some regions."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pyproj
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from ..arrays import Array
+from ..data import StationData
+from ..data.projection import unwrap
+from ..data.text import listing
+from ..errors import DataWarning, InputError, warn
+from ..io.grids import Grid, system_of, transformed
+from ..io.points import Points
+from ..io.polygons import Shapes, read_shapes
+from .places import Places, points_system
+
+_CELLS = 600  # in each region, where no points are given
+_WHOLE = 0.98  # the share of a region that the points must cover to pass without a warning
+
+type Positions = NDArray[np.intp]
+# For one region: the points that share ground with it, and the area that each shares.
+type Shares = tuple[Positions, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Areas:
+    """Weights that turn values at places into a mean over each region.
+
+    A place stands for its cell: a grid's own, or else the ground that is nearer to it than to any
+    other point. Its weight is the true area of the part of that cell within the region.
+
+    Attributes
+    ----------
+    places
+        Alive only where some region gives a weight.
+    names
+        The regions'.
+    weights
+        Sparse (region, live place). Each row sums to one.
+    coverage
+        The share of each region that lies in live cells. The mean is over that part.
+    """
+
+    places: Places
+    names: list[Any]
+    weights: csr_array
+    coverage: Array
+
+    @classmethod
+    def of(
+        cls, regions: Any, points: Any, data: StationData, covariates: Sequence[str] = ()
+    ) -> Self:
+        """Weigh ``points``; or, given None, a fine lattice laid over each region."""
+        if points is None and covariates:
+            raise InputError(
+                f"The fit uses {listing(covariates)}, so an average needs points= that carry "
+                "that across the regions, such as a raster."
+            )
+        if points is None:
+            shapes = read_shapes(regions, "regions", system_of(data))
+            points, shares = _lattices(_in_plane(shapes, data), data)
+            places, wholes = Places.of(points, data, check=False), [a.sum() for _, a in shares]
+        else:
+            places = Places.of(points, data, covariates, check=False)
+            shapes = read_shapes(regions, "regions", points_system(places.points, data))
+            grid = places.points.grid
+            if grid is not None and grid.x.ndim == 1 and min(grid.shape) > 1:
+                shares, wholes = _on_grid(shapes, grid, data)
+            else:
+                shares, wholes = _nearest(_in_plane(shapes, data), places)
+
+        index, area = map(np.concatenate, zip(*shares, strict=True))
+        rows = np.repeat(np.arange(len(shares)), [len(i) for i, _ in shares])
+        size = (len(shares), len(places.points.coords))
+        areas = csr_array((area, (rows, index)), size)[:, places.live]
+        covered = areas.sum(axis=1)
+        coverage = np.minimum(covered / wholes, 1)
+        _check_coverage(shapes.names, coverage)
+        used = np.flatnonzero(areas.sum(axis=0))
+        places = places.take(used)
+        places.check(covariates)
+        return cls(places, shapes.names, csr_array(areas[:, used] / covered[:, None]), coverage)
+
+
+def _check_coverage(names: list[Any], coverage: Array) -> None:
+    if empty := [name for name, share in zip(names, coverage, strict=True) if not share > 0]:
+        raise InputError(
+            f"No point with a value lies in region {listing(empty)}. Leave it out, or check its "
+            "CRS: a Shapely geometry has none, and is taken to be in the stations' coordinates."
+        )
+    if short := [f"{s:.0%} of {n}" for n, s in zip(names, coverage, strict=True) if s < _WHOLE]:
+        warn(
+            f"The points cover only {listing(short)}. An average is over the part covered.",
+            DataWarning,
+        )
+
+
+def _in_plane(shapes: Shapes, data: StationData) -> NDArray[np.object_]:
+    import shapely
+
+    own = shapes.to(system_of(data), _centre(data)).geometries
+    fine = shapely.segmentize(own, shapely.length(own) / 1000)
+    return shapely.make_valid(shapely.transform(fine, data.projection.forward))
+
+
+def _centre(data: StationData) -> float | None:
+    return data.projection.centre[0] if data.lonlat and data.projection.centre else None
+
+
+def _on_grid(shapes: Shapes, grid: Grid, data: StationData) -> tuple[list[Shares], list[float]]:
+    """Cut the regions by a grid's cells, in the grid's own system, where they are rectangles."""
+    import shapely
+
+    crs = grid.crs or system_of(data)
+    x, centre = grid.x, None
+    if crs is not None and crs.is_geographic:
+        x = np.unwrap(x, period=360)
+        centre = float(x.min() + x.max()) / 2
+    (left, right), (bottom, top) = _edges(x), _edges(grid.y)
+    scale = _ground_scale(lambda xy: xy, crs, np.median(right - left))
+    shares, wholes = [], []
+    for region in shapes.to(crs, centre).geometries:
+        wholes.append(_ground_area(region, scale))
+        if centre is not None:
+            # On a grid right round the Earth, a region can lie over both ends.
+            turned = [
+                shapely.transform(region, lambda xy, t=t: xy + t) for t in [(-360, 0), (360, 0)]
+            ]
+            extent = shapely.box(left.min(), bottom.min(), right.max(), top.max())
+            region = shapely.union_all([region, *(t for t in turned if t.intersects(extent))])
+        west, south, east, north = region.bounds
+        columns, rows = np.meshgrid(
+            np.flatnonzero((right > west) & (left < east)),
+            np.flatnonzero((top > south) & (bottom < north)),
+        )
+        columns, rows = columns.ravel(), rows.ravel()
+        kept, pieces = _cut(
+            shapely.box(left[columns], bottom[rows], right[columns], top[rows]), region
+        )
+        shares.append(((rows * len(x) + columns)[kept], _areas(pieces, scale)))
+    return shares, wholes
+
+
+def _edges(axis: Array) -> tuple[Array, Array]:
+    """Each cell's lower and upper edge, halfway to its neighbours, in whatever order they come."""
+    distinct, position = np.unique(axis, return_inverse=True)
+    if len(distinct) < len(axis):
+        raise InputError("The grid's axes repeat a value, so its cells have no size.")
+    padded = np.pad(distinct, 1, "reflect", reflect_type="odd")
+    edges = (padded[1:] + padded[:-1]) / 2
+    return edges[position], edges[position + 1]
+
+
+def _nearest(regions: NDArray[np.object_], places: Places) -> tuple[list[Shares], list[float]]:
+    """Cut the regions by Thiessen polygons, which end about half a spacing beyond the points."""
+    import shapely
+
+    data, coords = places.data, places.points.coords
+    placed = np.flatnonzero(np.isfinite(coords).all(axis=1))
+    planar, cell, copies = np.unique(
+        data.projection.forward(coords[placed]), axis=0, return_inverse=True, return_counts=True
+    )
+    sites = shapely.multipoints(planar)
+    if (hull := sites.convex_hull).area == 0:
+        raise InputError("An average needs points that spread over an area, such as a grid.")
+    reach = hull.buffer(np.sqrt(hull.area / len(planar)) / 2, join_style="mitre", mitre_limit=2)
+    cells = shapely.get_parts(shapely.voronoi_polygons(sites, extend_to=reach, ordered=True))
+    tree, scale, shares = shapely.STRtree(cells), _plane_scale(data), []
+    for region in regions:
+        near = tree.query(region)
+        kept, pieces = _cut(cells[near], region & reach)
+        area = np.bincount(near[kept], _areas(pieces, scale), len(cells))
+        # Points at one place share its cell.
+        own = (area / copies)[cell]
+        shares.append((placed[own > 0], own[own > 0]))
+    return shares, [_ground_area(region, scale) for region in regions]
+
+
+def _lattices(regions: NDArray[np.object_], data: StationData) -> tuple[Points, list[Shares]]:
+    """A point in each piece of each region, so that a small region is resolved like a large one."""
+    import shapely
+
+    scale, planar, shares, start = _plane_scale(data), [], [], 0
+    for region in regions:
+        pieces = _pieces(region)
+        planar.append(shapely.get_coordinates(shapely.centroid(pieces)))
+        shares.append((start + np.arange(len(pieces)), _areas(pieces, scale)))
+        start += len(pieces)
+    return Points(data.projection.inverse(np.vstack(planar))), shares
+
+
+def _pieces(region: Any) -> NDArray[np.object_]:
+    """Cut a region into about ``_CELLS`` squares, and parts of squares."""
+    import shapely
+
+    west, south, east, north = region.bounds
+    # Scattered islands would otherwise need a vast lattice.
+    step = np.sqrt(max(region.area, region.envelope.area / 100) / _CELLS)
+    x, y = np.meshgrid(np.arange(west, east, step), np.arange(south, north, step))
+    return _cut(shapely.box(x, y, x + step, y + step).ravel(), region)[1]
+
+
+def _cut(cells: NDArray[np.object_], region: Any) -> tuple[Positions, NDArray[np.object_]]:
+    """The cells that share ground with a region, and their parts within it."""
+    import shapely
+
+    shapely.prepare(region)
+    kept = np.flatnonzero(shapely.intersects(region, cells))
+    pieces = cells[kept]
+    edge = ~shapely.contains(region, pieces)
+    pieces[edge] = shapely.intersection(pieces[edge], region)
+    solid = shapely.area(pieces) > 0
+    return kept[solid], pieces[solid]
+
+
+def _areas(pieces: NDArray[np.object_], scale: Callable[[Array], Array]) -> Array:
+    import shapely
+
+    return shapely.area(pieces) * scale(shapely.get_coordinates(shapely.centroid(pieces)))
+
+
+def _ground_area(region: Any, scale: Callable[[Array], Array]) -> float:
+    return float(_areas(_pieces(region), scale).sum())
+
+
+def _plane_scale(data: StationData) -> Callable[[Array], Array]:
+    planar = data.projection.forward(data.coords.to_numpy())
+    return _ground_scale(
+        data.projection.inverse, system_of(data), np.ptp(planar, axis=0).max() / 100
+    )
+
+
+def _ground_scale(
+    to_crs: Callable[[Array], Array], crs: pyproj.CRS | None, size: float
+) -> Callable[[Array], Array]:
+    """The ground area of a unit square at given points, from a small one's corners in space."""
+    if crs is None or crs.geodetic_crs is None:
+        return lambda xy: np.ones(len(xy))
+    step = size / 100
+
+    def in_space(xy: Array) -> Array:
+        lon, lat = transformed(to_crs(xy), crs, "EPSG:4326").T
+        geocentric = pyproj.Transformer.from_pipeline("+proj=cart +ellps=WGS84")
+        return np.column_stack(geocentric.transform(unwrap(lon, 0), lat.clip(-90, 90), 0 * lat))
+
+    def scale(xy: Array) -> Array:
+        across, up = (in_space(xy + d / 2) - in_space(xy - d / 2) for d in step * np.eye(2))
+        return np.linalg.norm(np.cross(across, up), axis=1) / step**2
+
+    return scale
