@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -54,12 +56,68 @@ class GappyTable:
 
     def expected_scatter(self, covariance: Array) -> Array:
         """The expectation of the complete table's sum of ``x x'``, given the values seen."""
-        filled, covariances = self.condition(np.linalg.inv(covariance))
-        scatter = filled.T @ filled
-        for batch, given in zip(self.batches, covariances, strict=True):
-            days = np.bincount(batch.pattern)[:, None, None]
-            np.add.at(scatter, (batch.gaps[:, :, None], batch.gaps[:, None, :]), days * given)
+        return Completion(self, covariance).scatter()
+
+
+class Completion:
+    """A table's gaps given the values seen, under one covariance of the stations."""
+
+    def __init__(self, table: GappyTable, covariance: Array) -> None:
+        self.table, self.precision = table, np.linalg.inv(covariance)
+        self.filled, covariances = table.condition(self.precision)
+        self._gaps = list(zip(table.batches, covariances, strict=True))
+
+    @cached_property
+    def distance(self) -> Array:
+        """The squared Mahalanobis distance of each day's observed values."""
+        return np.einsum("ti,ti->t", self.filled @ self.precision, self.filled)
+
+    def gap_variance(self) -> Array:
+        """Each gap's variance as (day, station), and zero where a value was seen."""
+        variance = np.zeros_like(self.filled)
+        for batch, given in self._gaps:
+            own = np.einsum("pii->pi", given)
+            variance[batch.days[:, None], batch.gaps[batch.pattern]] = own[batch.pattern]
+        return variance
+
+    def variance_of(self, weights: Array) -> Array:
+        """The variance that the gaps give to ``values @ weights``, as (day, column)."""
+        variance = np.zeros((len(self.filled), weights.shape[1]))
+        for batch, given in self._gaps:
+            missed = weights[batch.gaps]
+            variance[batch.days] = np.einsum("pgm,pgm->pm", missed, given @ missed)[batch.pattern]
+        return variance
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """The errors ``(Qx)ᵢ / Qᵢᵢ`` and variances ``1 / Qᵢᵢ``, where Q is a day's precision.
+
+        Both are NaN at a gap.
+        """
+        diagonal = np.diag(self.precision) - self.variance_of(self.precision)
+        variance = 1 / np.where(self.table.seen, diagonal, np.nan)
+        return self.filled @ self.precision * variance, variance
+
+    def scatter(self, days: Any = slice(None)) -> Array:
+        """The expected sum of ``x x'`` over some days."""
+        n, chosen = len(self.precision), np.zeros(len(self.filled))
+        chosen[days] = 1
+        scatter = self.filled[days].T @ self.filled[days]
+        for batch, given in self._gaps:
+            counts = np.bincount(batch.pattern, chosen[batch.days])
+            gaps, used = batch.gaps[counts > 0], counts > 0
+            cells = n * gaps[:, :, None] + gaps[:, None, :]
+            np.add.at(scatter.ravel(), cells.ravel(), (given[used].T * counts[used]).T.ravel())
         return scatter
+
+    def draw_gaps(self, draws: int, rng: np.random.Generator) -> Array:
+        """Departures of the gaps from their means, as (draw, day, station)."""
+        errors = np.zeros((draws, *self.filled.shape))
+        for batch, given in self._gaps:
+            roots, gaps = np.linalg.cholesky(given), batch.gaps[batch.pattern]
+            noise = rng.standard_normal((draws, *gaps.shape, 1))
+            each = roots if len(roots) == 1 else roots[batch.pattern]
+            errors[:, batch.days[:, None], gaps] = (each @ noise)[..., 0]
+        return errors
 
 
 def _batches(count: int, patterns: list[tuple[Indices, Indices]]) -> Iterator[GapBatch]:
