@@ -9,27 +9,22 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtri
 
-from ..arguments import require_choice, require_count, require_probability
-from ..arrays import Array, Seed
-from ..data import StationData
-from ..display import Displayed
+from ..arguments import require_choice, require_probability
+from ..arrays import Array
+from ..display import Displayed, number
 from ..errors import InputError
-from ..model.field import Field, to_correlation
-from ..model.problem import Problem
-from ..model.spec import Spec
+from ..model.field import Field
+from ..prediction import covariance as pairs
+from ..prediction.room import require_joint
 from ..warps.inverse import solve_map
-from . import checks, geometry, groups, kriging, netcdf, simulation
-from .days import Days
+from . import checks, effects, geometry, netcdf
 from .diagnosis import Check, Diagnosis
 from .places import Places
-
-# Draws behind a mean or an interval. Monte Carlo error is then a twentieth of the posterior sd.
-_DRAWS = 400
+from .predicting import Predictions, set_units
 
 
-class Fit(Displayed, ABC):
+class Fit(Displayed, Predictions, ABC):
     """What :class:`MapFit` and :class:`PosteriorFit` have in common.
 
     ``points`` is always an (m, 2) array, a table or a grid, in the coordinates that the data came
@@ -44,52 +39,6 @@ class Fit(Displayed, ABC):
     """
 
     _interval: ClassVar[str]
-
-    def __init__(self, problem: Problem, idata: xr.DataTree) -> None:
-        self._problem, self.idata = problem, idata
-
-    @property
-    def data(self) -> StationData:
-        """The data that were fitted."""
-        return self._problem.data
-
-    @property
-    def spec(self) -> Spec:
-        """The model's specification, which :meth:`DeformationModel.from_spec` takes."""
-        return self._problem.spec
-
-    @property
-    def method(self) -> str:
-        """``"map"``, ``"alternating"`` or ``"nuts"``."""
-        return str(self.idata.attrs["method"])
-
-    @property
-    def weight(self) -> float:
-        """The power to which the likelihood was raised."""
-        return float(self.idata.attrs["weight"])
-
-    @property
-    def seconds(self) -> float:
-        """How long the fit took."""
-        return float(self.idata.attrs["seconds"])
-
-    @cached_property
-    def _thetas(self) -> Array:
-        theta = groups.vectors(self._problem, self.idata["posterior"].to_dataset())
-        return theta.reshape(-1, theta.shape[-1])
-
-    def _estimates(self, count: int = _DRAWS) -> list[Field]:
-        """The fields whose mean is the estimate: posterior draws, or the mode alone."""
-        chosen = self._thetas[groups.spaced(len(self._thetas), count)]
-        return [Field(self._problem, theta) for theta in chosen]
-
-    def _draws(self, count: int = _DRAWS) -> list[Field]:
-        """Fields that show the uncertainty."""
-        return self._estimates(count)
-
-    def _predictors(self, count: int) -> list[Field]:
-        """The fields that predictions are averaged over."""
-        return self._draws(require_count("draws", count))
 
     @abstractmethod
     def _summarise(self, names: list[str], ci_prob: float) -> pd.DataFrame:
@@ -150,11 +99,13 @@ class Fit(Displayed, ABC):
         """
         if inverse:
             return self._undeform(self.deform() if points is None else points)
-        return _mean(Field.deform, self._all, Places.of(points, self.data).planar)
+        places = Places.of(points, self.data)
+        return places.spread(_mean(Field.deform, self._all, places.planar), axis=0)
 
     def jacobian(self, points: Any = None) -> Array:
         """The derivatives ``d deformed[i] / d input[j]`` as (m, 2, 2); km per km for lon/lat."""
-        return _mean(Field.jacobian, self._all, Places.of(points, self.data).planar)
+        places = Places.of(points, self.data)
+        return places.spread(_mean(Field.jacobian, self._all, places.planar), axis=0)
 
     @cached_property
     def _all(self) -> list[Field]:
@@ -189,29 +140,60 @@ class Fit(Displayed, ABC):
             "fold"
         ]
 
-    def covariance(self, points: Any = None, *, nugget: bool = False) -> Array:
-        """The (m, m) covariance between points."""
-        return _mean(_covariance, self._estimates(), self._pairwise(points), nugget)
+    def covariance(
+        self, points: Any = None, *, nugget: bool = False, residual: bool = True
+    ) -> Array:
+        """The (m, m) covariance between points.
 
-    def correlation(self, points: Any = None, *, nugget: bool = False) -> Array:
-        """The (m, m) correlation between points."""
-        return _mean(_correlation, self._estimates(), self._pairwise(points), nugget)
+        It has what the stations' own records add to the smooth model, unless ``residual=False``.
+        With ``nugget=True``, a point at a station's own place is that station.
+        """
+        return self._pairwise(pairs.covariance, self._estimates(), points, residual, nugget)
+
+    def correlation(
+        self, points: Any = None, *, nugget: bool = False, residual: bool = True
+    ) -> Array:
+        """The (m, m) correlation between points. The arguments are as in :meth:`covariance`."""
+        return self._pairwise(pairs.correlation, self._estimates(), points, residual, nugget)
 
     def correlation_interval(
-        self, points: Any = None, *, nugget: bool = False, ci_prob: float = 0.9
+        self,
+        points: Any = None,
+        *,
+        nugget: bool = False,
+        residual: bool = True,
+        ci_prob: float = 0.9,
     ) -> tuple[Array, Array]:
         """The lower and upper ends of an equal-tailed interval for each correlation."""
-        tail = (1 - require_probability("ci_prob", ci_prob)) / 2
-        places, fields = self._pairwise(points), self._draws()
-        kriging.require_room(len(fields), len(places.planar), len(places.planar))
-        draws = [_correlation(field, places, nugget) for field in fields]
-        lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0, method="median_unbiased")
+        options = residual, nugget, require_probability("ci_prob", ci_prob)
+        lower, upper = self._pairwise(pairs.correlation_interval, self._draws(), points, *options)
         return lower, upper
 
-    def _pairwise(self, points: Any) -> Places:
-        places = Places.of(points, self.data)
-        simulation.require_joint(len(places.planar))
-        return places
+    def _pairwise(
+        self,
+        answer: Callable[..., Any],
+        fields: list[Field],
+        points: Any,
+        residual: bool,
+        *options: Any,
+    ) -> Array:
+        places = self._places(points)
+        require_joint(len(places.points.coords))
+        found = np.asarray(answer(self._using(fields, residual), self._targets(places), *options))
+        return places.spread(places.spread(found), axis=-2)
+
+    def covariate_effects(self, *, ci_prob: float = 0.9) -> pd.DataFrame:
+        """Say what each covariate does, for each of its own units, with intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``sd``, ``lower``, ``upper`` and ``units``, by covariate and effect.
+            ``slope`` is the change in the mean at a given place: for elevation, the lapse rate.
+            ``slope_sd`` is how much one day's slope differs from the usual. ``distance`` is the
+            distance along the ground over which correlation falls as much.
+        """
+        return effects.table(self._learned, self.summary, require_probability("ci_prob", ci_prob))
 
     def local_geometry(self, points: Any = None, *, ci_prob: float = 0.9) -> xr.Dataset:
         """Say what the deformation means on the ground, with intervals.
@@ -232,119 +214,9 @@ class Fit(Displayed, ABC):
         measures = geometry.local_geometry(centre, self._draws(200), places, ci_prob)
         dataset = places.label(measures, statistic=geometry.STATISTICS)
         for name in ("range", "major_range", "minor_range"):
-            _set_units(dataset[name], self.data.projection.units)
-        _set_units(dataset["direction"], "degrees")
+            set_units(dataset[name], self.data.projection.units)
+        set_units(dataset["direction"], "degrees")
         return dataset
-
-    def predict(
-        self,
-        points: Any = None,
-        *,
-        data: Any = None,
-        times: Any = None,
-        nugget: bool = False,
-        restore: bool = True,
-        draws: int = 100,
-        progressbar: bool = True,
-    ) -> xr.Dataset:
-        """Krige each day from the stations' values on that day, in chunks.
-
-        Parameters
-        ----------
-        points
-            Where to predict.
-        data
-            Values at the fit's stations, with any gaps: :class:`StationData`, a DataFrame with a
-            column for each station id, or an array in the fit's order. They are in the units that
-            the training data had before ``anomalies()``. The default is the training data.
-        times
-            The days to predict, as in :meth:`StationData.select`. The default is all.
-        nugget
-            Predict a new observation, not the underlying field.
-        restore
-            Add the mean and seasonal cycle, interpolated from the stations, with the error of
-            that in the sd. Otherwise the result is a departure from them.
-        draws
-            How many draws of the parameters to average over. A MAP fit with learned amplitudes
-            uses Laplace draws, or its mode if ``draws=1``; any other MAP fit uses its mode.
-        progressbar
-            Show progress, if the work is long.
-
-        Returns
-        -------
-        xarray.Dataset
-            ``estimate`` and ``sd`` over (time, point), or over time and a grid's two axes.
-        """
-        places, days = Places.of(points, self.data), Days.of(self._problem, data, times)
-        results = kriging.krige(self._predictors(draws), days, places, nugget, restore, progressbar)
-        dataset = places.label(results, time=days.times.to_numpy())
-        subject = (self.data.variable or "value") + ("" if restore else " anomaly")
-        for name, meaning in [("estimate", "kriged"), ("sd", "standard deviation of kriged")]:
-            dataset[name].attrs["long_name"] = f"{meaning} {subject}"
-            _set_units(dataset[name], self.data.units)
-        return dataset.assign_attrs(Conventions="CF-1.11", source="bayesdeform")
-
-    def fill_gaps(self, data: Any = None, *, ci_prob: float = 0.9, draws: int = 40) -> xr.Dataset:
-        """Estimate each missing observation from that day's other stations.
-
-        ``data`` and ``draws`` are as in :meth:`predict`.
-
-        Returns
-        -------
-        xarray.Dataset
-            ``estimate``, ``sd``, ``lower`` and ``upper`` over (time, station), with means and
-            cycles restored, and ``filled``, which marks the gaps. Other values are as observed.
-        """
-        half = ndtri((1 + require_probability("ci_prob", ci_prob)) / 2)
-        days = Days.of(self._problem, data, None)
-        out = kriging.fill(self._predictors(draws), days)
-        out["lower"], out["upper"] = (out["estimate"] + k * out["sd"] for k in (-half, half))
-        out["filled"] = ~days.table.seen
-        coords = {"time": days.times.to_numpy(), "station": self.data.stations}
-        return xr.Dataset({name: (tuple(coords), values) for name, values in out.items()}, coords)
-
-    def simulate(
-        self,
-        points: Any = None,
-        *,
-        draws: int = 1,
-        conditional: bool = False,
-        data: Any = None,
-        times: Any = None,
-        nugget: bool = False,
-        restore: bool = True,
-        random_seed: Seed = None,
-    ) -> xr.DataArray:
-        """Draw whole fields, with the uncertainty of the parameters as in :meth:`predict`.
-
-        Parameters
-        ----------
-        points, nugget
-            As in :meth:`predict`.
-        draws
-            The number of fields.
-        conditional
-            Condition on the stations' values. Giving ``data`` or ``times`` implies it.
-        data, times, restore
-            As in :meth:`predict`, for conditional fields. Unconditional ones have mean zero.
-        random_seed
-            The same seed gives the same fields.
-
-        Returns
-        -------
-        xarray.DataArray
-            Over (draw, point), or (draw, time, point) if conditional.
-        """
-        places, rng = Places.of(points, self.data), np.random.default_rng(random_seed)
-        leading: dict[str, Any] = {"draw": range(require_count("draws", draws))}
-        days = None
-        if conditional or data is not None or times is not None:
-            days = Days.of(self._problem, data, times)
-            leading["time"] = days.times.to_numpy()
-        fields = self._predictors(100)
-        fields = [fields[i] for i in rng.permutation(len(fields))]
-        values = simulation.simulate(fields, places, days, draws, nugget, restore, rng)
-        return places.label({"field": values}, **leading)["field"]
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write specification, data and results to one NetCDF file, for :func:`load`.
@@ -354,9 +226,17 @@ class Fit(Displayed, ABC):
         netcdf.write(path, self._problem, self.idata)
 
     def _facts(self) -> dict[str, str]:
+        problem, n_times = self._problem, self.data.n_times
+        likelihood = f"{'Vecchia' if problem.vecchia else 'exact'}, weight {self.weight:.3g}"
+        if self.weight != 1 and n_times > 1:
+            effective = number(float(f"{self.weight * n_times:.3g}"))
+            likelihood += f": {n_times} times count as {effective} effective days"
+        layers = self._layers.describe(problem)
         return {
-            **self._problem.facts(),
-            "fit": f"{self.method}, {self.seconds:.1f} s, likelihood weight {self.weight:.3g}",
+            **problem.facts(),
+            "likelihood": likelihood,
+            **({"layers": layers} if layers else {}),
+            "fit": f"{self.method}, {self.seconds:.1f} s",
             "checks": self.diagnose().verdict,
         }
 
@@ -366,16 +246,3 @@ class Fit(Displayed, ABC):
 
 def _mean(function: Callable[..., Any], fields: Sequence[Field], *arguments: Any) -> Array:
     return sum(function(field, *arguments) / len(fields) for field in fields)  # type: ignore
-
-
-def _covariance(field: Field, places: Places, nugget: bool) -> Array:
-    return field.covariance(field.sites(places.new), nugget=nugget)
-
-
-def _correlation(field: Field, places: Places, nugget: bool) -> Array:
-    return to_correlation(_covariance(field, places, nugget))
-
-
-def _set_units(variable: xr.DataArray, units: str | None) -> None:
-    if units:
-        variable.attrs["units"] = units

@@ -6,7 +6,7 @@ import numpy as np
 from pyproj import Geod
 
 from ..arrays import Array
-from ..model.field import Field
+from ..model.field import Field, Sites
 from .places import Places
 
 FOLD_GRID = 64
@@ -35,7 +35,7 @@ def local_geometry(
 
 
 def _measures(field: Field, places: Places, ground: Array) -> dict[str, Array]:
-    jacobian, sites = field.jacobian(places.planar) @ ground, field.sites(places.new)
+    jacobian, sites = field.jacobian(places.planar) @ ground, _sites(field, places)
     (a, b), (_, c) = np.einsum("pki,pkj->ijp", jacobian, jacobian)
     area = _determinant(jacobian)
     most = np.sqrt((a + c) / 2 + np.hypot((a - c) / 2, b))
@@ -53,11 +53,17 @@ def _measures(field: Field, places: Places, ground: Array) -> dict[str, Array]:
     }
 
 
+def _sites(field: Field, places: Places) -> Sites:
+    """No local measure depends on a covariate, so the places need not carry any."""
+    usual = field.problem.covariates.mean(axis=0)
+    return field.sites(places.new, np.tile(usual, (len(places.planar), 1)))
+
+
 def _ground_jacobian(places: Places) -> Array:
     """How the plane moves for a km east and a km north: the projection's own turn and stretch."""
     if not places.data.lonlat:
         return np.eye(2)
-    lon, lat = places.points.coords.T
+    lon, lat = places.coords.T
     metre, geod = np.ones_like(lon), Geod(ellps="WGS84")
     stepped = [np.column_stack(geod.fwd(lon, lat, way * metre, metre)[:2]) for way in (90, 0)]
     moves = [places.data.projection.forward(step) - places.planar for step in stepped]

@@ -72,6 +72,16 @@ class Completion:
         """The squared Mahalanobis distance of each day's observed values."""
         return np.einsum("ti,ti->t", self.filled @ self.precision, self.filled)
 
+    def fill(self, values: Array) -> Array:
+        """Other (..., day, station) values, with those at the table's gaps kriged from the rest."""
+        filled = np.where(self.table.seen, values, 0.0)
+        pull = filled @ self.precision
+        for batch, given in self._gaps:
+            gaps = ..., batch.days[:, None], batch.gaps[batch.pattern]
+            each = given if len(given) == 1 else given[batch.pattern]
+            filled[gaps] = -(each @ pull[gaps][..., None])[..., 0]
+        return filled
+
     def gap_variance(self) -> Array:
         """Each gap's variance as (day, station), and zero where a value was seen."""
         variance = np.zeros_like(self.filled)

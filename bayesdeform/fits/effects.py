@@ -1,0 +1,56 @@
+"""What each covariate does: to the mean, to a day's departure from it, and to correlation."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ..arrays import Array
+from ..errors import InputError
+from ..prediction.climate import Carrier
+from ..prediction.days import level_coefficients
+from ..prediction.fitted import Fitted
+
+_COLUMNS = ["estimate", "sd", "lower", "upper"]
+_PATCHES = 30
+
+
+def table(fitted: Fitted, summary: Callable[..., pd.DataFrame], ci_prob: float) -> pd.DataFrame:
+    """The table of :meth:`Fit.covariate_effects`, given :meth:`Fit.summary`."""
+    problem, data = fitted.problem, fitted.problem.data
+    if not (names := problem.spec.covariates):
+        raise InputError('This model has no covariates. Fit one with covariates=["elevation"].')
+    value = (data.units or "units") if problem.spec.transform == "none" else "transformed units"
+    found: dict[str, tuple[Array, str]] = {}
+    if fitted.climate is not None:
+        found["slope"] = _slopes(fitted, ci_prob), value
+    for effect, name, units in [
+        ("slope", "drift", value),
+        ("slope_sd", "slope_sd", value),
+        ("distance", "covariate_scale", data.projection.units or "coordinate units"),
+    ]:
+        if name in problem.vector.parameters:
+            rows = summary(name, ci_prob=ci_prob)[_COLUMNS].to_numpy()
+            found[effect] = rows[-len(names) :], units
+    entries = {
+        (name, effect): [*rows[k], f"{units} per unit of {name}"]
+        for k, name in enumerate(names)
+        for effect, (rows, units) in found.items()
+    }
+    index = pd.MultiIndex.from_tuples(entries, names=["covariate", "effect"])
+    return pd.DataFrame(list(entries.values()), index, [*_COLUMNS, "units"])
+
+
+def _slopes(fitted: Fitted, ci_prob: float) -> Array:
+    """The drift of the stations' means. Patches overlap, so their sds do not average down."""
+    problem, climate = fitted.problem, fitted.climate
+    assert climate is not None
+    means, span = (level_coefficients(problem) + climate.offset)[:1], np.ptp(problem.covariates, 0)
+    patches = fitted.patches.sample(_PATCHES)
+    drifts = np.array([Carrier(problem, climate, p, means[:, p]).drift(0) for p in patches])
+    slopes, variances = np.moveaxis(drifts[..., -len(span) :], 1, 0)
+    slope = np.average(slopes, axis=0, weights=1 / variances) / span
+    sd = np.mean(1 / variances, axis=0) ** -0.5 / span
+    reach = ndtri((1 + ci_prob) / 2) * sd
+    return np.column_stack([slope, sd, slope - reach, slope + reach])

@@ -1,0 +1,62 @@
+"""A few thousand of a great many places, from which a smooth correction is spread to the rest."""
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from ..arrays import Array, Indices
+from ..model.problem import Problem
+from .targets import Targets, scaled
+
+COUNT = 6000
+_POOL, _NEIGHBOURS = 150_000, 4
+_HEIGHT = 0.15  # the distance that a covariate's whole span counts as, over the network's extent
+
+
+class Anchors:
+    """Places spread evenly over some targets, but closer near a station, where answers bend."""
+
+    def __init__(self, problem: Problem, targets: Targets) -> None:
+        self._problem = problem
+        pool = np.random.default_rng(0).permutation(len(targets))[:_POOL]
+        pool = pool[targets.station[pool] < 0] if len(targets.own) < len(targets) / 2 else pool
+        position = self._position(targets.take(pool))
+        away, _ = KDTree(problem.unit - 0.5).query(position[:, :2])
+        closer = np.round(np.log2(np.sqrt(away + 1e-9) / np.sqrt(np.median(away) + 1e-9))).clip(
+            -2, 1
+        )
+        step = (np.ptp(position[:, :2], axis=0).max() + 1e-9) / np.sqrt(COUNT)
+        for _ in range(12):
+            chosen = _one_in_each_cell(position, step * 2**closer)
+            if 0.7 * COUNT < len(chosen) <= COUNT:
+                break
+            step *= (len(chosen) / (0.85 * COUNT)) ** 0.45
+        self.targets = targets.take(pool[chosen])
+        self._tree = KDTree(position[chosen])
+
+    def _position(self, targets: Targets) -> Array:
+        place = scaled(self._problem, targets)
+        place[:, 2:] *= _HEIGHT
+        return place
+
+    def spread(self, targets: Targets) -> tuple[Targets, sparse.csr_array]:
+        """The anchors that some places need, and the (place, anchor) weights.
+
+        A weight falls to zero as its anchor leaves the nearest few, so the result is continuous.
+        """
+        count = min(_NEIGHBOURS + 1, self._tree.n)
+        distance, index = self._tree.query(self._position(targets), range(1, count + 1))
+        distance += 1e-12
+        weight = 1 / distance - 1 / distance[:, -1:] + 1e-12
+        weight /= weight.sum(axis=1, keepdims=True)
+        starts = count * np.arange(len(targets) + 1)
+        shape = len(targets), self._tree.n
+        weights = sparse.csr_array((weight.ravel(), index.ravel(), starts), shape)
+        used = np.flatnonzero(np.bincount(index.ravel()))
+        return self.targets.take(used), weights[:, used]
+
+
+def _one_in_each_cell(position: Array, side: Array) -> Indices:
+    cells = np.column_stack([np.floor(position / side[:, None]), np.log2(side)])
+    # Irrational weights give each cell its own number, which is far quicker than sorting rows.
+    return np.unique(cells @ np.exp(np.arange(cells.shape[1])), return_index=True)[1]
