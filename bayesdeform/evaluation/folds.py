@@ -12,9 +12,9 @@ from ..data import StationData
 from ..data.text import listing
 from ..errors import DataWarning, InputError, warn
 from ..fits import Fit
-from ..fits.days import Days
-from ..fits.kriging import Mixture
 from ..model.conditional import GappyTable
+from ..prediction.days import Days
+from ..prediction.distribution import Mixture
 from . import scores
 from .recipe import Recipe
 from .tasks import seed_of

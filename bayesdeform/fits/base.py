@@ -227,13 +227,14 @@ class Fit(Displayed, Predictions, ABC):
 
     def _facts(self) -> dict[str, str]:
         problem, n_times = self._problem, self.data.n_times
-        likelihood = f"{'Vecchia' if problem.vecchia else 'exact'}, weight {self.weight:.3g}"
+        facts = problem.facts()
+        likelihood = f"{facts.pop('likelihood', 'exact')}, weight {self.weight:.3g}"
         if self.weight != 1 and n_times > 1:
             effective = number(float(f"{self.weight * n_times:.3g}"))
             likelihood += f": {n_times} times count as {effective} effective days"
         layers = self._layers.describe(problem)
         return {
-            **problem.facts(),
+            **facts,
             "likelihood": likelihood,
             **({"layers": layers} if layers else {}),
             "fit": f"{self.method}, {self.seconds:.1f} s",

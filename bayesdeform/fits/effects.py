@@ -32,7 +32,9 @@ def table(fitted: Fitted, summary: Callable[..., pd.DataFrame], ci_prob: float) 
     ]:
         if name in problem.vector.parameters:
             rows = summary(name, ci_prob=ci_prob)[_COLUMNS].to_numpy()
-            found[effect] = rows[-len(names) :], units
+            # A snapshot's drift is on standardised covariates, which come last.
+            per = problem.covariates.std(axis=0)[:, None] if name == "drift" else 1.0
+            found[effect] = rows[-len(names) :] / per, units
     entries = {
         (name, effect): [*rows[k], f"{units} per unit of {name}"]
         for k, name in enumerate(names)

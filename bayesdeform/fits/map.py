@@ -58,7 +58,7 @@ class MapFit(Fit):
         # A flexible model's mode alone predicts with too much confidence; a rigid one's does not.
         flexible = len(self._problem.vector.prior.groups) and self.idata.attrs["prior"]
         if require_count("draws", count) == 1 or not flexible:
-            return self._estimates()
+            return [self._centre]
         return self._draws(count + count % 2)
 
     def _summarise(self, names: list[str], ci_prob: float) -> pd.DataFrame:

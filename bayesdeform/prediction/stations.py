@@ -83,7 +83,7 @@ def day_scale(fitted: Fitted, days: Days, ci_prob: float) -> dict[str, Array]:
 def _patches(
     fitted: Fitted, days: Days, chosen: Indices
 ) -> Iterator[tuple[Neighbourhood, Indices, Indices, Array]]:
-    """Each neighbourhood, and its stations' positions in ``chosen`` and in it, and their weights."""
+    """Each neighbourhood, its stations' positions in ``chosen`` and in it, and their weights."""
     for stations, rows, blend in fitted.cover(Targets.stations(fitted.problem).take(chosen)):
         yield (
             Neighbourhood(fitted, stations, days),

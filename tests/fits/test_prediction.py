@@ -5,9 +5,9 @@ import pytest
 from support import awkward_gaps, climate, small, weather, with_values
 
 import bayesdeform as bd
-from bayesdeform.fits import kriging
+from bayesdeform.prediction import kriging
 
-POINTS = np.random.default_rng(0).random((6, 2))
+POINTS = np.random.default_rng(5).random((6, 2))
 PLACES = POINTS * [6, 4] + [-94, 39]
 
 
@@ -138,7 +138,7 @@ def test_chunks_and_grids_change_nothing_but_the_layout(either_fit, monkeypatch)
     grid = either_fit.data.grid(7)
     whole = either_fit.predict(grid, times=np.arange(30), draws=4)
     assert whole["estimate"].dims == ("time", "lat", "lon")
-    monkeypatch.setattr(kriging, "_CHUNK", 1)
+    monkeypatch.setattr(kriging, "CHUNK", 1)
     chunked = either_fit.predict(grid, times=np.arange(30), draws=4)
     np.testing.assert_allclose(chunked.to_dataarray(), whole.to_dataarray())
     one = either_fit.predict([grid.lon[5], grid.lat[2]], times=np.arange(30), draws=4)
@@ -149,7 +149,9 @@ def test_too_large_a_result_is_refused_before_it_is_made(weather_map):
     with pytest.raises(bd.InputError, match="times="):
         weather_map.predict(weather_map.data.grid(1000))
     with pytest.raises(bd.InputError, match="past the limit"):
-        weather_map.simulate(weather_map.data.grid(200))
+        weather_map.covariance(weather_map.data.grid(200))
+    with pytest.raises(bd.InputError, match="fewer draws"):
+        weather_map.simulate(weather_map.data.grid(200), draws=20, conditional=True)
 
 
 def test_a_covariance_matrix_alone_fits_and_predicts_given_data():
