@@ -5,24 +5,18 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from .calendars import YEAR_LENGTHS, calendar_of, dates_in, elapsed, is_dated
 from .labelling import as_times
 from .text import listing
 
 Floats = NDArray[np.float64]
 
-YEAR = 365.2425
 # A cycle is wild where its variance somewhere is this many times what even sampling would give.
 MAX_INFLATION = 5.0
-
-
-def _elapsed(times: pd.Index) -> Floats:
-    """Days since 1970 for dates; other times as they are."""
-    if isinstance(times, pd.DatetimeIndex):
-        return times.as_unit("us").asi8 / 86_400e6
-    return times.to_numpy(dtype=float)
 
 
 def _waves(phase: Floats, harmonics: int) -> Floats:
@@ -44,11 +38,17 @@ class Terms:
     trend: bool = False
     origin: float = 0.0
     scale: float = 1.0
+    calendar: str = ""
+
+    @property
+    def year(self) -> float:
+        """The length of the year, in days."""
+        return YEAR_LENGTHS[self.calendar]
 
     def __call__(self, times: pd.Index) -> Floats:
         """Return the design matrix, with a row for each time."""
-        days = _elapsed(times)
-        phase = (times.month.to_numpy() - 0.5) / 12 if self.monthly else days / YEAR
+        days = elapsed(times)
+        phase = (np.asarray(times.month) - 0.5) / 12 if self.monthly else days / self.year
         annual, daily = _waves(phase, self.annual), _waves(days, self.daily)
         both = [daily * wave[:, None] for wave in annual.T[:4]]
         line = [(days - self.origin) / self.scale] if self.trend else []
@@ -77,13 +77,13 @@ class Terms:
 
 def choose_terms(times: pd.Index, harmonics: int | None, trend: bool) -> tuple[Terms, str | None]:
     """Choose what a record can support, and say why if that is less than was asked for."""
-    days = _elapsed(times)
+    days = elapsed(times)
     span = days[-1] - days[0]
     terms = Terms(trend=trend, origin=float(days[0] + span / 2), scale=float(span / 2) or 1.0)
-    if not isinstance(times, pd.DatetimeIndex):
+    if not is_dated(times):
         return terms, None if harmonics == 0 else "the times are not dates"
     step = np.median(np.diff(days)) if len(days) > 1 else 1.0
-    terms = replace(terms, dated=True, monthly=bool(step >= 28))
+    terms = replace(terms, dated=True, monthly=bool(step >= 28), calendar=calendar_of(times))
     if step >= 360:
         return terms, "the values are a year or more apart" if harmonics else None
 
@@ -92,8 +92,8 @@ def choose_terms(times: pd.Index, harmonics: int | None, trend: bool) -> tuple[T
         terms = replace(terms, daily=min(4, round(1 / step) // 2) if span >= 2.9 else 0)
     # Six harmonics of a monthly record are its twelve monthly means.
     wanted = harmonics if harmonics is not None else 6 if terms.monthly and span > 3000 else 3
-    annual = min(wanted, max(1, round(YEAR / step) // 2))
-    if wanted and span < 0.75 * YEAR:
+    annual = min(wanted, max(1, round(terms.year / step) // 2))
+    if wanted and span < 0.75 * terms.year:
         annual, reason = 0, f"{span + step:.0f} days are too few to show an annual cycle"
     while annual and 3 * replace(terms, annual=annual).size > len(days):
         annual, reason = annual - 1, f"{len(days)} times are too few for {wanted} harmonics"
@@ -127,8 +127,13 @@ class Climatology:
 
     def at(self, times: Any) -> Floats:
         """Evaluate at any times, as an array of shape ``(len(times), n_stations)``."""
+        calendar = self.terms.calendar
+        if calendar and np.asarray(times).dtype.kind == "U":
+            times = dates_in(times, calendar)
         times = as_times(times)
-        if self.terms.size > 1 and isinstance(times, pd.DatetimeIndex) != self.terms.dated:
+        if self.terms.dated and is_dated(times) and calendar_of(times) != calendar:
+            times = as_times(dates_in(times, calendar))
+        if self.terms.size > 1 and is_dated(times) != self.terms.dated:
             kind = "dates" if self.terms.dated else "numbers"
             raise InputError(f"The {self.terms} were fitted to {kind}, so times must be {kind}.")
         return self.terms(times) @ self.coefficients
@@ -152,8 +157,9 @@ def _worst_variance(probe: Floats, gram: Floats, penalty: Floats | float = 0.0) 
 def _penalty(terms: Terms, times: pd.Index, gram: Floats) -> Floats:
     """Zero, unless the record leaves out a season, through which the cycle must stay tame."""
     if terms.annual:
-        plain = Terms(terms.annual, monthly=terms.monthly, dated=True)
-        year = plain(pd.date_range("2001-01-01", periods=365))
+        plain = Terms(terms.annual, monthly=terms.monthly, dated=True, calendar=terms.calendar)
+        days = xr.date_range("2001", periods=int(terms.year), calendar=terms.calendar or "standard")
+        year = plain(days)
         block = gram[: plain.size, : plain.size]
         if _worst_variance(year, block) * len(times) > MAX_INFLATION * plain.size:
             return terms.roughness()

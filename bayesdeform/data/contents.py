@@ -24,6 +24,7 @@ class Contents:
     units: str | None = None
     notes: tuple[str, ...] = ()
     climatology: Climatology | None = None
+    true_distances: bool = False
 
     def __post_init__(self) -> None:
         for array in (self.coords, self._series, self._covariates, self.covariance):

@@ -26,9 +26,13 @@ def to_dataset(data: Contents) -> xr.Dataset:
         dataset["covariates"] = data._covariates
     if data.climatology is not None:
         terms = {
-            k: int(v) if isinstance(v, bool) else v for k, v in vars(data.climatology.terms).items()
+            name: int(value) if isinstance(value, bool) else value
+            for name, value in vars(data.climatology.terms).items()
+            if value != ""
         }
         dataset["climatology"] = (("term", "station"), data.climatology.coefficients, terms)
+    if data.true_distances:
+        dataset.attrs["true_distances"] = 1
     described = {"crs": data.crs, "variable": data.variable, "units": data.units}
     return dataset.assign_attrs(
         {MARK: LAYOUT, "n_times": data.n_times, "notes": json.dumps(data.notes)},
@@ -58,11 +62,12 @@ def from_dataset(dataset: xr.Dataset) -> tuple[dict[str, Any], dict[str, Any]]:
         arguments["values"] = dataset["observed"]
     climatology = None
     if (saved := dataset.get("climatology")) is not None:
-        terms = {name: type(v)(saved.attrs[name]) for name, v in asdict(Terms()).items()}
+        terms = {name: type(v)(saved.attrs.get(name, v)) for name, v in asdict(Terms()).items()}
         climatology = Climatology(Terms(**terms), np.array(saved.transpose("term", "station")))
     return arguments, {
         "crs": attrs.get("crs"),
         "variable": attrs.get("variable"),
         "notes": tuple(json.loads(attrs["notes"])),
         "climatology": climatology,
+        "true_distances": "true_distances" in attrs,
     }

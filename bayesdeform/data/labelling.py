@@ -3,12 +3,14 @@
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
+import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from .calendars import from_cftime
 from .columns import coordinate_columns, id_column, role
 from .projection import check_lonlat
 from .text import listing
@@ -57,12 +59,17 @@ def as_names(names: Iterable[object] | None, ids: list[str]) -> tuple[str, ...]:
 
 
 def as_times(times: Any) -> pd.Index:
-    """Turn dates into a naive `pandas.DatetimeIndex`, and leave numbers as numbers."""
+    """Turn dates into a naive `pandas.DatetimeIndex`, and leave numbers as numbers.
+
+    Dates in the calendar of a climate model become an `xarray.CFTimeIndex`.
+    """
     index = pd.Index(times if isinstance(times, pd.Index | pd.Series) else np.atleast_1d(times))
     if isinstance(index, pd.PeriodIndex) or index.inferred_type == "period":
         index = pd.PeriodIndex(index).to_timestamp()
     if index.hasnans:
         raise InputError(f"The time at position {index.isna().argmax()} is missing.")
+    if len(index) and isinstance(index[0], cftime.datetime):
+        return from_cftime(index)
     if index.dtype.kind in "iuf":
         return pd.Index(index.to_numpy(), name="time")
     try:
@@ -265,17 +272,3 @@ def station_positions(ids: list[str], wanted: Iterable[object]) -> NDArray[np.in
         absent = listing(np.array(chosen)[positions < 0], last="or")
         raise InputError(f"There is no station {absent}. The stations are {listing(ids)}.")
     return positions
-
-
-def time_positions(times: pd.Index, wanted: Any) -> NDArray[np.intp]:
-    """Find the sorted positions that a slice of labels, a mask or positions pick from ``times``."""
-    rows = pd.Series(np.arange(len(times)), times)
-    try:
-        picked = rows.loc[wanted] if isinstance(wanted, slice) else rows.values[np.asarray(wanted)]
-    except (IndexError, KeyError, TypeError, ValueError) as error:
-        raise InputError(
-            f"times must be a slice of labels, a mask of length {len(times)}, or positions: {error}"
-        ) from None
-    if picked.size == 0:
-        raise InputError(f"The selection has no times. They run from {times[0]} to {times[-1]}.")
-    return np.unique(picked)

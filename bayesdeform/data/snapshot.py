@@ -8,6 +8,7 @@ import pyproj
 from ..errors import InputError
 from . import columns
 from .labelling import as_floats, other_numbers
+from .projection import in_degrees
 from .text import listing
 
 
@@ -66,12 +67,16 @@ def split(
     ids, names = columns.id_column(others), columns.find(others, "name")
     labelled = table.index.nlevels == 1 and (table.index.name or table.index.dtype.kind == "O")
     covariates = other_numbers(table, [value, *axes[:2]])
+    points = as_floats(table[list(axes[:2])], "The coordinates")
+    system = crs and crs.to_string()
+    if system and lonlat:
+        points, system = in_degrees(points, system)
     arguments = {
         "values": as_floats(table[value], f"The column {value}")[None],
-        "coords": as_floats(table[list(axes[:2])], "The coordinates"),
+        "coords": points,
         "lonlat": axes[2] if lonlat is None else lonlat,
         "stations": table[ids] if ids is not None else table.index if labelled else None,
         "names": None if names is None else table[names],
         "covariates": table[covariates].reset_index(drop=True),
     }
-    return arguments, {"crs": crs and crs.to_string(), "variable": str(value)}
+    return arguments, {"crs": system, "variable": str(value)}

@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import DataWarning, InputError, warn
 from . import dataset as layout
-from . import labelling, snapshot, summary
+from . import labelling, selection, snapshot, summary
 from .climatology import choose_terms, fit_climatology, seasonal_share
 from .contents import Contents
-from .projection import Projection, unwrap
-from .statistics import is_constant, pairwise_correlation
+from .projection import MAX_STRETCH, Projection, stretch, unwrap
+from .statistics import fill_values, is_constant, pairwise_correlation
 from .text import count, listing
 
 
@@ -42,6 +42,8 @@ class StationData(Contents):
         What was left out or assumed.
     climatology : Climatology or None
         What `anomalies` removed. ``climatology.at(times)`` evaluates it.
+    true_distances : bool
+        Whether `projection` undoes the stretch of a projected ``crs``, such as Web Mercator's.
     """
 
     @classmethod
@@ -80,11 +82,13 @@ class StationData(Contents):
         if isinstance(values, xr.DataArray) and values.dims[1:] == ("time",):
             values = values.T
         table, index = labelling.checked_values(values, times)
+        if codes := fill_values(table):
+            table[np.isin(table, codes)] = np.nan
         columns = labelling.labels_of(values, 1)
         places = labelling.labelled_coords(coords, lonlat, stations, columns, table.shape[1])
         ids = places["station"].values.tolist()
         series = xr.DataArray(table, {"time": index, "station": ids}, ("time", "station"))
-        return cls(
+        data = cls(
             coords=places,
             n_times=len(index),
             _names=labelling.as_names(names, ids),
@@ -92,6 +96,7 @@ class StationData(Contents):
             _covariates=labelling.labelled_covariates(covariates, coords, lonlat, columns, ids),
             units=units,
         )
+        return data._warned(f"Read {listing(f'{c:g}' for c in codes)} as gaps.") if codes else data
 
     @classmethod
     def from_covariance(
@@ -152,7 +157,7 @@ class StationData(Contents):
             The unit of the values, for labels.
         """
         arguments, labels = snapshot.split(table, variable, lonlat, crs)
-        return replace(cls.from_arrays(**arguments, units=units), **labels)
+        return replace(cls.from_arrays(**arguments, units=units), **labels)._to_scale()
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
@@ -169,6 +174,8 @@ class StationData(Contents):
     def projection(self) -> Projection:
         """The map to the plane in which distances are measured: km, for lon/lat."""
         points = self.coords.to_numpy()
+        if self.crs and self.true_distances:
+            return Projection.anew(points, self.crs)
         return Projection.around(points) if self.lonlat else Projection.planar(self.crs)
 
     def grid(self, n: int = 50) -> xr.Dataset:
@@ -179,13 +186,13 @@ class StationData(Contents):
         if not isinstance(n, Integral) or n < 2:
             raise InputError(f"A grid needs a whole number of points a side, at least 2, not {n}.")
         first, second = self.coords.to_numpy().T
-        if (centre := self.projection.centre) is not None:
+        if self.lonlat and (centre := self.projection.centre) is not None:
             first = unwrap(first, centre[0])
             first -= 360 * (first.max() > 360)
         axes = zip(self.coords.indexes["axis"], (first, second), strict=True)
         return xr.Dataset(coords={name: np.linspace(v.min(), v.max(), n) for name, v in axes})
 
-    def select(self, *, stations: Iterable[object] | None = None, times: Any = None) -> Self:
+    def select(self, *, stations: Iterable[object] | None = None, times: Any = None, months: Any = None) -> Self:
         """Return a subset.
 
         Parameters
@@ -193,15 +200,20 @@ class StationData(Contents):
         stations
             Ids, in the order wanted.
         times
-            A slice of labels with both ends included, such as ``slice("1990", "1994")``;
-            a boolean mask; or integer positions.
+            A year, month, day or instant, such as ``"2001-01-05"``, or a list of them; a slice of
+            labels with both ends included, such as ``slice("1990", "1994")``; a boolean mask; or
+            integer positions.
+        months
+            Months of the year: numbers from 1 to 12, or a season's initials, such as ``"DJF"``.
         """
         data = self
         if stations is not None:
             data = data._take(labelling.station_positions(self.stations, stations))
         if times is not None:
-            rows = labelling.time_positions(self.values.indexes["time"], times)
+            rows = selection.time_positions(self.values.indexes["time"], times)
             data = replace(data, _series=data.values.isel(time=rows), n_times=len(rows))
+        if months is not None:
+            data = data.select(times=selection.in_months(data.values.indexes["time"], months))
         return data
 
     def usable(self) -> Self:
@@ -299,6 +311,13 @@ class StationData(Contents):
             covariance=None if self.covariance is None else self.covariance[keep, keep],
             climatology=self.climatology and self.climatology.take(keep),
         )
+
+    def _to_scale(self) -> Self:
+        """Measure distances on the ground if the CRS misstates them. Saved data keep their choice."""
+        if not self.crs or (error := stretch(self.coords.to_numpy(), self.crs)) <= MAX_STRETCH:
+            return self
+        note = f"The CRS misstates distances by up to {error:.0%} here, so true ones are used."
+        return replace(self, true_distances=True, notes=(*self.notes, note))
 
     def _warned(self, note: str) -> Self:
         warn(note, DataWarning)

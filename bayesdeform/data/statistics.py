@@ -21,3 +21,13 @@ def pairwise_correlation(values: NDArray[np.float64]) -> NDArray[np.float64]:
 def is_constant(values: NDArray[np.float64], size: NDArray[np.float64]) -> NDArray[np.bool_]:
     """Mark the columns that vary by no more than the rounding error of numbers of this ``size``."""
     return np.fmax.reduce(values) - np.fmin.reduce(values) <= 1e-12 * size
+
+
+def fill_values(values: NDArray[np.float64]) -> list[float]:
+    """Find the vast numbers, such as 1e20 and 9.96921e36, that models and NetCDF put in gaps."""
+    vast = (values > 9.9e19) | (values < -9.9e19)
+    if not vast.any():
+        return []
+    codes, rest = np.unique(values[vast]), np.abs(values[~vast])
+    # Counts of molecules can be as large, but they vary, and have no such gulf below them.
+    return codes.tolist() if len(codes) <= 3 and not (rest > 1e15).any() else []

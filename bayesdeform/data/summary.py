@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyproj
 
+from .calendars import calendar_of, elapsed, is_dated
 from .contents import Contents
 from .text import count, listing, printable, spell_time
 
@@ -13,9 +14,9 @@ STATIONS_SHOWN = 500
 
 
 def _time_noun(times: pd.Index) -> str:
-    if not isinstance(times, pd.DatetimeIndex) or len(times) < 2:
+    if not is_dated(times) or len(times) < 2:
         return "time"
-    hours = (times[1:] - times[:-1]).median() / pd.Timedelta(hours=1)
+    hours = round(24 * np.median(np.diff(elapsed(times))), 4)
     if 28 * 24 <= hours <= 31 * 24:
         return "month"
     return {1: "hour", 24: "day"}.get(hours, "time")
@@ -49,8 +50,10 @@ def _facts(data: Contents) -> list[tuple[str, str]]:
         gaps = np.isnan(values)
         if not data.is_snapshot:
             facts.append(("times", f"{spell_time(times[0])} to {spell_time(times[-1])}"))
-        elif times.dtype.kind not in "iuf":
+        elif is_dated(times):
             facts.append(("time", spell_time(times[0])))
+        if calendar := calendar_of(times):
+            facts.append(("calendar", calendar))
         if not gaps.all():
             extent = f"{np.nanmin(values):.6g} to {np.nanmax(values):.6g}"
             facts.append(("values", f"{extent} ({what})" if what else extent))

@@ -4,11 +4,12 @@ The root's attributes hold the format's version, the specification as JSON, and 
 later release must open every earlier version: see docs/architecture.md before changing anything.
 """
 
-import hashlib
 import io
 import json
+from numbers import Real
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import h5netcdf
 import numpy as np
@@ -20,6 +21,7 @@ from ..errors import InputError
 from ..files import replacing
 from ..model.problem import Problem
 from ..model.spec import PLAIN, Spec
+from . import digest
 
 FORMAT_VERSION = 2
 _MARK, _DATA = "bayesdeform_format", "station_data"
@@ -34,19 +36,38 @@ def write(path: str | PathLike[str], problem: Problem, idata: xr.DataTree) -> No
         "bayesdeform_version": __version__,
         "specification": json.dumps(problem.spec.to_dict()),
     }
-    tree.attrs["digest"] = _digest(tree)
     # HDF5 does not survive a full disk gracefully, so the file is made in memory.
     content = io.BytesIO()
-    with h5netcdf.File(content, "w") as file:
-        for node in tree.subtree:
-            large = [k for k, v in node.data_vars.items() if v.size > 1e6 and v.dtype.kind == "f"]
-            # `tree.to_netcdf` writes the same, after half a second spent importing Dask.
-            node.to_dataset(inherit=False).dump_to_store(
-                xr.backends.H5NetCDFStore(file, group=node.path, mode="w"),
-                encoding={name: {"zlib": True, "complevel": 1} for name in large},
-            )
+    encoding = {node.path: _prepare(node) for node in tree.subtree}
+    tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    stored = digest.of_file(content)
+    with h5netcdf.File(content, "r+") as file:
+        file.attrs["digest"] = stored
     with replacing(path) as scratch:
         scratch.write_bytes(content.getbuffer())
+
+
+def _prepare(node: xr.DataTree) -> dict[Any, dict[str, Any]]:
+    """Put what other samplers leave in a group into forms that NetCDF has; return its encoding."""
+    node.attrs = {k: _attribute(v) for k, v in node.attrs.items() if v is not None}
+    encoding = {}
+    for name, variable in node.data_vars.variables.items():
+        variable.encoding = {}  # the packing of the file that it came from could round it
+        if variable.dtype.kind == "O":
+            missing, values = variable.isnull().to_numpy(), variable.to_numpy()
+            if all(isinstance(value, Real) for value in values[~missing]):
+                variable.data = np.where(missing, np.nan, values).astype(float)
+            else:
+                variable.data = np.where(missing, "", values).astype(str)
+        if variable.size > 1e6 and variable.dtype.kind == "f":
+            encoding[name] = {"zlib": True, "complevel": 1}
+    return encoding
+
+
+def _attribute(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        return int(value)
+    return json.dumps(value) if isinstance(value, dict) else value
 
 
 def read(path: str | PathLike[str]) -> tuple[Problem, xr.DataTree]:
@@ -57,7 +78,9 @@ def read(path: str | PathLike[str]) -> tuple[Problem, xr.DataTree]:
         with xr.open_datatree(path, engine="h5netcdf") as opened:
             _require_version(path, opened.attrs)
             tree = opened.load()
-        whole = tree.attrs.pop("digest") == _digest(tree)
+        stated = tree.attrs.pop("digest")
+        found = digest.of_version_1(tree) if tree.attrs[_MARK] == 1 else [digest.of_file(path)]
+        whole = stated in found
     except (InputError, PermissionError):
         raise
     except Exception as error:  # HDF5 reports damage with errors of every kind
@@ -96,17 +119,3 @@ def _require_version(path: str | PathLike[str], attrs: dict) -> None:
             f"{path} has format {attrs[_MARK]}, from a newer release. Version {__version__} reads "
             f"up to format {FORMAT_VERSION}. Upgrade bayesdeform."
         )
-
-
-def _digest(tree: xr.DataTree) -> str:
-    """A hash of the specification, the weight, the station ids and every real-valued variable."""
-    stations = [str(station) for station in tree[_DATA]["station"].to_numpy()]
-    described = [tree.attrs["specification"], float(tree.attrs["weight"]), stations]
-    digest = hashlib.sha256(json.dumps(described).encode())
-    for node in sorted(tree.subtree, key=lambda node: node.path):
-        for name in sorted(map(str, node.data_vars)):
-            if (values := node[name].to_numpy()).dtype.kind == "f":
-                digest.update(f"{node.path}/{name}".encode())
-                # NaN has many bit patterns, and writing need not keep them.
-                digest.update(np.where(np.isnan(values), np.nan, values).astype("<f8").tobytes())
-    return digest.hexdigest()

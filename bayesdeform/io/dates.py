@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..data.calendars import FIRST_YEAR, LAST_YEAR
 from ..data.text import option
 from ..errors import InputError
 from .options import ReadOptions
-
-# The years that nanosecond times, and so NetCDF through xarray, can hold.
-FIRST_YEAR, LAST_YEAR = 1678, 2261
 
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {name[:n]: i for i, name in enumerate(_MONTHS.split(), 1) for n in (3, 4, 9)}

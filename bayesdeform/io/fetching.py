@@ -1,5 +1,6 @@
 """Selecting and downloading a network from GHCN-Daily."""
 
+import datetime as dt
 import math
 import os
 import time
@@ -20,7 +21,7 @@ from ..progress import progress
 from . import ghcn_daily, network
 from .download import Archive
 from .limits import check_cells
-from .options import ReadOptions, period
+from .options import ReadOptions
 from .records import Records
 from .station_list import StationList, bare
 from .table import Table
@@ -88,7 +89,7 @@ def fetch_ghcn(
     OSError
         If a download fails. Those that finished stay in the cache.
     """
-    first, last = period(start)[0].normalize(), period(end)[1].normalize()
+    first, last = _days(start)[0], _days(end)[1]
     if first > last:
         raise InputError(f"The period starts ({first:%Y-%m-%d}) after it ends ({last:%Y-%m-%d}).")
     if not 0 <= max_missing <= 1:
@@ -122,6 +123,21 @@ def fetch_ghcn(
     sources = _complete(_download(archive, ids, options, progressbar), days, needed, options)
     places = StationList.from_table(Table.from_frame(listed, "ghcnd-stations.txt"), options)
     return network.from_records(sources, places, options)
+
+
+def _days(when: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """Return the first and last day of a year, month or day. GHCN's days are local, with no zone."""
+    text = when.date().isoformat() if isinstance(when, dt.datetime) else str(when)
+    try:
+        # Period alone would also guess at 01/02/2024.
+        pd.to_datetime(text, format="ISO8601").as_unit("ns")
+        span = pd.Period(text)
+        return span.start_time.normalize(), span.end_time.normalize()
+    except (ValueError, AttributeError):
+        raise InputError(
+            f"Write start and end like 1980, 1980-06 or 1980-06-30, from 1678 to 2261, "
+            f"not {when!r}."
+        ) from None
 
 
 def _codes(codes: str | Iterable[str] | None) -> list[str]:
@@ -198,9 +214,8 @@ def _download(
     if len(absent) == len(ids):
         raise InputError(f"{archive.source} has no all/<id>.dly for {listing(absent, last='or')}.")
     if absent:
-        network.tell(
-            f"Left out {count(len(absent), 'station')} with no file: {listing(absent)}.", options
-        )
+        options.tell(
+            f"Left out {count(len(absent), 'station')} with no file: {listing(absent)}.")
     return [result for result in results if result]
 
 

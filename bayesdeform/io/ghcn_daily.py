@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..data.calendars import FIRST_YEAR, LAST_YEAR
 from ..data.columns import key, named
 from ..data.text import listing, option
 from ..errors import InputError
-from .dates import FIRST_YEAR, LAST_YEAR
 from .layout import Layout, read_text
 from .options import ReadOptions
 from .records import Records

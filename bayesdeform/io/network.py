@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-import pyproj
 from numpy.typing import NDArray
 
+from ..data.projection import in_degrees
 from ..data.station_data import StationData
 from ..data.text import count, listing, option, spell_time
-from ..errors import DataWarning, InputError, warn
+from ..errors import InputError
 from .observations import Covariance
 from .options import ReadOptions
 from .records import Records, assemble
@@ -71,9 +71,8 @@ def from_records(
         _check_files_agree(sources, network, observed)
     kept = {loose(id_) for id_ in observed}
     if empty := [id_ for id_ in homes if loose(id_) not in kept]:
-        tell(
-            f"Left out {count(len(empty), 'station')} with no value: {listing(empty, 20)}.", options
-        )
+        options.tell(
+            f"Left out {count(len(empty), 'station')} with no value: {listing(empty, 20)}.")
 
     values, times = assemble(sources, network.columns, network.ids, options)
     _check_codes(values, options)
@@ -92,7 +91,7 @@ def from_records(
         units=units,
         covariates=network.covariates,
     )
-    data = replace(data, crs=network.crs, variable=variable, notes=options.notes)
+    data = replace(data, crs=network.crs, variable=variable, notes=(*options.notes, *data.notes))._to_scale()
     return data.usable() if len(times) >= MIN_TIMES_FOR_CONSTANT else data
 
 
@@ -118,13 +117,8 @@ def from_matrix(
         names=network.names,
         covariates=network.covariates,
     )
-    return replace(data, crs=network.crs, variable=options.variable, notes=options.notes).usable()
-
-
-def tell(note: str, options: ReadOptions) -> None:
-    """Record a note, and warn of it too."""
-    options.note(note)
-    warn(note, DataWarning)
+    data = replace(data, crs=network.crs, variable=options.variable, notes=options.notes)
+    return data._to_scale().usable()
 
 
 def _common(labels: list[str | None], what: str) -> str | None:
@@ -169,9 +163,8 @@ def _locate(homes: dict[str, StationList | None], source: str, options: ReadOpti
         points[list(positions.values())] = home.locate(list(positions))
         for id_, column in positions.items():
             names[column] = home.names[home.rows[id_][0]]
-    if lonlat and crs and pyproj.CRS(crs).axis_info[0].unit_name.lower() != "degree":
-        to_degrees = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
-        points, crs = np.column_stack(to_degrees.transform(*points.T)), "EPSG:4326"
+    if lonlat and crs:
+        points, crs = in_degrees(points, crs)
     parts = [home.covariates(list(at)).set_axis(list(at.values())) for home, at in members.items()]
     covariates = pd.concat(parts).sort_index().reset_index(drop=True)
     return Network(ids, names, points, lonlat, crs, columns, covariates)
@@ -190,10 +183,8 @@ def _unlisted(
         raise InputError(
             f"{lacks} Add them, or leave them out with {option('drop_unlisted', True)}."
         )
-    tell(
-        f"Left out {count(len(labels), 'station')} not in {home.table.source}: {listing(labels)}.",
-        options,
-    )
+    options.tell(
+        f"Left out {count(len(labels), 'station')} not in {home.table.source}: {listing(labels)}.")
 
 
 def _check_files_agree(sources: list[Records], network: Network, observed: set[str]) -> None:
@@ -216,11 +207,9 @@ def _check_codes(values: NDArray[np.float64], options: ReadOptions) -> None:
         if np.isclose(extreme, _LIKELY_CODES, rtol=1e-7).any():
             rest = values[(values != extreme) & ~np.isnan(values)]
             if rest.size > 1 and np.abs(rest - extreme).min() > np.ptp(rest) / 2:
-                tell(
+                options.tell(
                     f"{extreme:g} lies far from all other values, and was kept. If it marks a "
-                    f"gap, pass {option('missing', float(f'{extreme:g}'))}.",
-                    options,
-                )
+                    f"gap, pass {option('missing', float(f'{extreme:g}'))}.")
 
 
 def _check_span(times: pd.Index, options: ReadOptions) -> None:
@@ -231,6 +220,5 @@ def _check_span(times: pd.Index, options: ReadOptions) -> None:
     jump = steps.argmax()
     if steps[jump] > max(3650, 2 * (steps.sum() - steps[jump])) and not 2 < jump < len(steps) - 3:
         stray = times[jump] if jump <= 2 else times[jump + 1]
-        tell(
-            f"{spell_time(stray)} lies {steps[jump] / 365:.0f} years from the other dates.", options
-        )
+        options.tell(
+            f"{spell_time(stray)} lies {steps[jump] / 365:.0f} years from the other dates.")

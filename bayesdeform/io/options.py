@@ -1,7 +1,6 @@
 """One act of reading: the user's choices, and what there is to tell them afterwards."""
 
 import codecs
-import datetime as dt
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, SupportsInt
@@ -10,9 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..data.calendars import Timeline, is_dated
 from ..data.snapshot import as_crs
 from ..data.text import count, listing, option
-from ..errors import InputError
+from ..errors import DataWarning, InputError, warn
 
 DUPLICATES = ("error", "mean", "first", "last")
 
@@ -37,6 +37,7 @@ class ReadOptions:
     missing: tuple[str, ...] = ()
     duplicates: str = "error"
     keep_flagged: bool = False
+    bad_flags: tuple[str, ...] = ()
     drop_unlisted: bool = False
     n_times: int | None = None
 
@@ -62,6 +63,12 @@ class ReadOptions:
         if source and source not in sources:
             sources.append(source)
 
+    def tell(self, text: str) -> None:
+        """Record a note, and warn of it too."""
+        if text not in self._sources:
+            warn(text, DataWarning)
+        self.note(text)
+
     def tally(self, template: str, n: SupportsInt) -> None:
         """Count values over all files. ``{}`` in the template stands for their number."""
         self.counts[template] += int(n)
@@ -74,28 +81,12 @@ class ReadOptions:
 
     def within(self, times: pd.Index) -> NDArray[np.bool_]:
         """Mark the times from `start` to `end`."""
-        keep = np.ones(len(times), dtype=bool)
-        dated = isinstance(times, pd.DatetimeIndex)
-        if self.start is not None:
-            keep &= times >= (period(self.start)[0] if dated else _number(self.start))
-        if self.end is not None:
-            keep &= times <= (period(self.end)[1] if dated else _number(self.end))
-        return keep
-
-
-def period(when: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """Return the first and last moment of a year, month, day or instant."""
-    text = when.replace(tzinfo=None).isoformat() if isinstance(when, dt.datetime) else str(when)
-    try:
-        # Period alone would also guess at 01/02/2024.
-        pd.to_datetime(text, format="ISO8601").as_unit("ns")
-        span = pd.Period(text)
-        return span.start_time, span.end_time
-    except (ValueError, AttributeError):
-        raise InputError(
-            f"Write start and end like 1980, 1980-06 or 1980-06-30, from 1678 to 2261, "
-            f"not {when!r}."
-        ) from None
+        if self.start is None and self.end is None:
+            return np.ones(len(times), dtype=bool)
+        if is_dated(times):
+            return Timeline(times).between(self.start, self.end)
+        first = -np.inf if self.start is None else _number(self.start)
+        return (times >= first) & (times <= (np.inf if self.end is None else _number(self.end)))
 
 
 def _number(when: Any) -> float:

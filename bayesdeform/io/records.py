@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
 
+from ..data.calendars import calendar_of, dates_in, is_dated
 from ..data.text import listing, option, spell_time
 from ..errors import InputError
 from .limits import check_cells
 from .options import ReadOptions
-
-if TYPE_CHECKING:
-    from .station_list import StationList
+from .station_list import StationList
 
 CHUNK = 1_000_000
 
@@ -35,7 +35,7 @@ class Records:
     values: NDArray[np.float64]
     variable: str | None = None
     units: str | None = None
-    places: "StationList | None" = None
+    places: StationList | None = None
     names: dict[str, str] | None = None
 
     def observed(self) -> set[str]:
@@ -60,15 +60,21 @@ def assemble(
 ) -> tuple[NDArray[np.float64], pd.Index]:
     """Lay out the values. ``columns`` gives the position in ``stations`` of each id to keep."""
     sources = [records for records in sources if len(records.times)]
-    if len({isinstance(records.times, pd.DatetimeIndex) for records in sources}) > 1:
+    if len({is_dated(records.times) for records in sources}) > 1:
         raise InputError("Some files have dates and others plain numbers for their times.")
-    times = pd.Index(np.unique(np.concatenate([records.times for records in sources])))
+    if len(calendars := {calendar_of(records.times) or "standard" for records in sources}) > 1:
+        raise InputError(f"The files' calendars differ: {listing(sorted(calendars))}.")
+    indexes = [records.times for records in sources]
+    if len(set(map(type, indexes))) > 1 and is_dated(indexes[0]):
+        # A long run of a model can pass the last year that pandas holds.
+        indexes = [xr.CFTimeIndex(dates_in(index, "")) for index in indexes]
+    times = pd.Index(np.unique(np.concatenate(indexes)))
     check_cells("The observations", len(times), len(stations))
     table = np.full(len(times) * len(stations), np.nan)
 
     def cells() -> Iterator[tuple[str, NDArray[np.intp], NDArray[np.float64]]]:
-        for records in sources:
-            start = times.get_indexer(records.times) * len(stations)
+        for records, index in zip(sources, indexes, strict=True):
+            start = times.get_indexer(index) * len(stations)
             offset = np.array([columns.get(id_, -1) for id_ in records.ids], dtype=np.intp)
             for rows, ids, values in records.chunks():
                 kept = offset[ids] >= 0

@@ -75,7 +75,7 @@ def test_a_snapshot_has_one_value_for_each_site():
     assert data.covariates.to_dict("list") == {"z": [1, 2]}
     with pytest.raises(InputError, match="snapshot has one value"):
         data.anomalies()
-    with pytest.raises(InputError, match="no column 'value'.*rain"):
+    with pytest.raises(InputError, match=r"no column 'value'.*rain"):
         StationData.from_snapshot(SITES)
 
 
