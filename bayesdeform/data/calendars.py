@@ -136,7 +136,8 @@ def month_numbers(months: Any) -> list[int]:
         starts = [i for i in range(12) if (2 * _INITIALS).startswith(run, i)]
         if len(starts) == 1 and len(run) <= 12:
             return [(starts[0] + i) % 12 + 1 for i in range(len(run))]
-    elif (numbers := np.ravel(list(months) if np.iterable(months) else months)).size:
-        if numbers.dtype.kind in "iu" and np.isin(numbers, range(1, 13)).all():
+    else:
+        numbers = np.ravel(list(months) if np.iterable(months) else months)
+        if numbers.size and numbers.dtype.kind in "iu" and np.isin(numbers, range(1, 13)).all():
             return numbers.tolist()
     raise InputError(f'months takes numbers from 1 to 12, or a season like "DJF", not {months!r}.')

@@ -150,5 +150,7 @@ class Projection:
     @cached_property
     def _proj(self) -> pyproj.Proj:
         assert self.centre is not None
-        unit: dict[str, Any] = {"to_meter": _metres(self.source)} if self.source else {"units": "km"}
+        unit: dict[str, Any] = (
+            {"to_meter": _metres(self.source)} if self.source else {"units": "km"}
+        )
         return pyproj.Proj(proj="aeqd", lon_0=0, lat_0=self.centre[1], ellps="WGS84", **unit)

@@ -192,7 +192,9 @@ class StationData(Contents):
         axes = zip(self.coords.indexes["axis"], (first, second), strict=True)
         return xr.Dataset(coords={name: np.linspace(v.min(), v.max(), n) for name, v in axes})
 
-    def select(self, *, stations: Iterable[object] | None = None, times: Any = None, months: Any = None) -> Self:
+    def select(
+        self, *, stations: Iterable[object] | None = None, times: Any = None, months: Any = None
+    ) -> Self:
         """Return a subset.
 
         Parameters
@@ -313,7 +315,7 @@ class StationData(Contents):
         )
 
     def _to_scale(self) -> Self:
-        """Measure distances on the ground if the CRS misstates them. Saved data keep their choice."""
+        """Measure true distances if the CRS misstates them. Saved data keep their own choice."""
         if not self.crs or (error := stretch(self.coords.to_numpy(), self.crs)) <= MAX_STRETCH:
             return self
         note = f"The CRS misstates distances by up to {error:.0%} here, so true ones are used."

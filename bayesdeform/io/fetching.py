@@ -126,7 +126,7 @@ def fetch_ghcn(
 
 
 def _days(when: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """Return the first and last day of a year, month or day. GHCN's days are local, with no zone."""
+    """Return the first and last day of a year, month or day. GHCN's days have no zone."""
     text = when.date().isoformat() if isinstance(when, dt.datetime) else str(when)
     try:
         # Period alone would also guess at 01/02/2024.
@@ -214,8 +214,7 @@ def _download(
     if len(absent) == len(ids):
         raise InputError(f"{archive.source} has no all/<id>.dly for {listing(absent, last='or')}.")
     if absent:
-        options.tell(
-            f"Left out {count(len(absent), 'station')} with no file: {listing(absent)}.")
+        options.tell(f"Left out {count(len(absent), 'station')} with no file: {listing(absent)}.")
     return [result for result in results if result]
 
 

@@ -72,7 +72,8 @@ def from_records(
     kept = {loose(id_) for id_ in observed}
     if empty := [id_ for id_ in homes if loose(id_) not in kept]:
         options.tell(
-            f"Left out {count(len(empty), 'station')} with no value: {listing(empty, 20)}.")
+            f"Left out {count(len(empty), 'station')} with no value: {listing(empty, 20)}."
+        )
 
     values, times = assemble(sources, network.columns, network.ids, options)
     _check_codes(values, options)
@@ -91,7 +92,9 @@ def from_records(
         units=units,
         covariates=network.covariates,
     )
-    data = replace(data, crs=network.crs, variable=variable, notes=(*options.notes, *data.notes))._to_scale()
+    data = replace(
+        data, crs=network.crs, variable=variable, notes=(*options.notes, *data.notes)
+    )._to_scale()
     return data.usable() if len(times) >= MIN_TIMES_FOR_CONSTANT else data
 
 
@@ -184,7 +187,8 @@ def _unlisted(
             f"{lacks} Add them, or leave them out with {option('drop_unlisted', True)}."
         )
     options.tell(
-        f"Left out {count(len(labels), 'station')} not in {home.table.source}: {listing(labels)}.")
+        f"Left out {count(len(labels), 'station')} not in {home.table.source}: {listing(labels)}."
+    )
 
 
 def _check_files_agree(sources: list[Records], network: Network, observed: set[str]) -> None:
@@ -209,7 +213,8 @@ def _check_codes(values: NDArray[np.float64], options: ReadOptions) -> None:
             if rest.size > 1 and np.abs(rest - extreme).min() > np.ptp(rest) / 2:
                 options.tell(
                     f"{extreme:g} lies far from all other values, and was kept. If it marks a "
-                    f"gap, pass {option('missing', float(f'{extreme:g}'))}.")
+                    f"gap, pass {option('missing', float(f'{extreme:g}'))}."
+                )
 
 
 def _check_span(times: pd.Index, options: ReadOptions) -> None:
@@ -221,4 +226,5 @@ def _check_span(times: pd.Index, options: ReadOptions) -> None:
     if steps[jump] > max(3650, 2 * (steps.sum() - steps[jump])) and not 2 < jump < len(steps) - 3:
         stray = times[jump] if jump <= 2 else times[jump + 1]
         options.tell(
-            f"{spell_time(stray)} lies {steps[jump] / 365:.0f} years from the other dates.")
+            f"{spell_time(stray)} lies {steps[jump] / 365:.0f} years from the other dates."
+        )

@@ -16,7 +16,9 @@ def on(times):
     return StationData.from_arrays(values, COORDS, times=times)
 
 
-@pytest.mark.parametrize(("calendar", "year"), [("noleap", 365), ("360_day", 360), ("366_day", 366)])
+@pytest.mark.parametrize(
+    ("calendar", "year"), [("noleap", 365), ("360_day", 360), ("366_day", 366)]
+)
 def test_a_cycle_of_the_calendars_own_year_is_removed_whole(calendar, year, tmp_path):
     times = xr.date_range("0001", periods=12 * year, calendar=calendar)
     cycle = np.outer(np.cos(2 * np.pi * np.arange(len(times)) / year), [1, 2, 3])

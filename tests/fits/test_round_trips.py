@@ -73,7 +73,7 @@ def test_format_1_is_accepted_though_its_digest_left_out_an_array_of_objects(req
     tree = xr.load_datatree(request.path.parent / "formats/v1_paper_nuts.nc", engine="h5netcdf")
     assert next(digest.of_version_1(tree)) == tree.attrs["digest"]
     energy = tree["sample_stats/energy"]
-    tree["sample_stats/message"] = energy.dims, np.full(energy.shape, np.nan, dtype=object)
+    tree["sample_stats/message"] = (energy * np.nan).astype(object)
     tree.to_netcdf(tmp_path / "fit.nc", engine="h5netcdf")
     assert "message" in bd.load(tmp_path / "fit.nc").idata["sample_stats"]
     with h5py.File(tmp_path / "fit.nc", "r+") as file:
