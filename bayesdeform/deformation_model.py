@@ -20,10 +20,11 @@ from .fits import Fit, MapFit, PosteriorFit, assemble, checks, groups
 from .fits.diagnosis import warn_of
 from .inference.alternating import alternate
 from .inference.nuts import run_nuts
-from .inference.starts import search
+from .inference.starts import search, usual_starts
 from .inference.weight import choose_weight
 from .model.objective import LikelihoodObjective, Objective
-from .model.problem import Problem, require_size
+from .model.problem import Problem
+from .model.requirements import require_size
 from .model.spec import Prior, Spec
 from .native.threads import threads_for
 from .warps import LayeredWarp, Warp
@@ -73,6 +74,8 @@ class DeformationModel(Displayed):
     likelihood : {"auto", "exact", "vecchia"}
         Vecchia's conditions each station on its neighbours alone. ``"auto"`` takes it for a large
         network.
+    neighbours
+        How many each station has, under Vecchia's likelihood.
     day_scale
         Let each day have its own size, so that intervals are narrow on calm days and wide on
         rough ones.
@@ -100,6 +103,7 @@ class DeformationModel(Displayed):
         covariates: Sequence[str] = (),
         transform: str | None = None,
         likelihood: str = "auto",
+        neighbours: int = 20,
         day_scale: bool = True,
         residual: bool = True,
     ) -> None:
@@ -119,6 +123,7 @@ class DeformationModel(Displayed):
             covariates=covariates,
             transform=transform or "none",
             likelihood=likelihood,
+            neighbours=neighbours,
             day_scale=day_scale,
             residual=residual,
         )
@@ -185,8 +190,7 @@ class DeformationModel(Displayed):
         return self._custom
 
     def _starts(self, starts: int | None) -> int:
-        # A warp that can fold has many more local optima.
-        usual = (4 if self.spec.warp.injective else 12) if self.spec.warp.n_layers else 1
+        usual = usual_starts(self._problem)
         return usual if starts is None else require_count("starts", starts)
 
     def fit_map(

@@ -1,80 +1,72 @@
-"""Isotropic correlation functions of distance in the deformed plane, measured in ranges.
+"""Isotropic correlation functions of distance in the deformed space, measured in ranges.
 
-A kernel is one function of ``(distances, power, out)``. It fills the three rows of ``out`` with
-the correlation and its derivatives by distance and by power.
+A kernel is one formula of a positive distance and a power. It returns the correlation, and its
+derivatives by each. The engine compiles it, and the PyMC model calls it on tensors.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import types
 
 from .arrays import Array
 from .native.elementary import exp, log
-from .native.jit import MATRIX, VECTOR, address, compiled
+from .native.jit import compiled, inner, switch
+
+type Formula = Callable[[Any, Any], tuple[Any, Any, Any]]
 
 
-@compiled
-def _exponential(d: Array, power: float, out: Array) -> None:
+@inner
+def _exponential(d: Any, power: Any) -> tuple[Any, Any, Any]:
     """``exp(-d)``, the paper's equation 38."""
-    for i in range(len(d)):
-        rho = exp(-d[i])
-        out[0, i], out[1, i], out[2, i] = rho, -rho, 0.0
+    rho = exp(-d)
+    return rho, -rho, 0.0
 
 
-@compiled
-def _powered_exponential(d: Array, power: float, out: Array) -> None:
+@inner
+def _powered_exponential(d: Any, power: Any) -> tuple[Any, Any, Any]:
     """``exp(-d^power)``, for a power between 0 and 2."""
-    for i in range(len(d)):
-        apart = d[i] if d[i] > 1e-300 else 1.0
-        log_d = log(apart)
-        powered = exp(power * log_d) if d[i] > 1e-300 else 0.0 * d[i]
-        rho = exp(-powered)
-        out[0, i], out[1, i], out[2, i] = (
-            rho,
-            -rho * power * powered / apart,
-            -rho * powered * log_d,
-        )
+    log_d = log(d)
+    powered = exp(power * log_d)
+    rho = exp(-powered)
+    return rho, -rho * power * powered / d, -rho * powered * log_d
 
 
-@compiled
-def _matern32(d: Array, power: float, out: Array) -> None:
+@inner
+def _matern32(d: Any, power: Any) -> tuple[Any, Any, Any]:
     """``(1 + s) exp(-s)`` with ``s = sqrt(3) d``."""
-    for i in range(len(d)):
-        s = math.sqrt(3.0) * d[i]
-        decay = exp(-s)
-        out[0, i], out[1, i], out[2, i] = (1.0 + s) * decay, -3.0 * d[i] * decay, 0.0
+    s = math.sqrt(3.0) * d
+    decay = exp(-s)
+    return (1.0 + s) * decay, -3.0 * d * decay, 0.0
 
 
-@compiled
-def _matern52(d: Array, power: float, out: Array) -> None:
+@inner
+def _matern52(d: Any, power: Any) -> tuple[Any, Any, Any]:
     """``(1 + s + s^2 / 3) exp(-s)`` with ``s = sqrt(5) d``."""
-    for i in range(len(d)):
-        s = math.sqrt(5.0) * d[i]
-        decay = exp(-s)
-        out[0, i] = (1.0 + s + s * s / 3.0) * decay
-        out[1, i], out[2, i] = -5.0 / 3.0 * d[i] * (1.0 + s) * decay, 0.0
+    s = math.sqrt(5.0) * d
+    decay = exp(-s)
+    return (1.0 + s + s * s / 3.0) * decay, -5.0 / 3.0 * d * (1.0 + s) * decay, 0.0
 
 
 @dataclass(frozen=True)
 class Kernel:
     """A correlation function, and whether it has a power to estimate."""
 
-    function: Any
+    formula: Formula
     has_power: bool = False
 
     @property
-    def address(self) -> int:
-        """Where compiled code finds the function."""
-        return address(self.function, VECTOR, types.float64, MATRIX)
+    def index(self) -> int:
+        """How compiled code names the kernel."""
+        return list(KERNELS.values()).index(self)
 
     def with_derivatives(self, distance: Array, power: float) -> Array:
-        """The correlation and its two derivatives, stacked on a new first axis."""
-        flat = np.require(distance, float, ["C", "W"]).ravel()
-        out = np.empty((3, flat.size))
-        self.function(flat, float(power), out)
+        """The three rows that :func:`correlate` gives, stacked on a new first axis."""
+        squares = np.square(distance, dtype=float).ravel()
+        out = np.empty((3, squares.size))
+        _correlate_all(self.index, squares, float(power), out)
         return out.reshape(3, *np.shape(distance))
 
     def __call__(self, distance: Array, power: float = 1.0) -> Array:
@@ -88,3 +80,32 @@ KERNELS = {
     "matern32": Kernel(_matern32),
     "matern52": Kernel(_matern52),
 }
+
+
+def _loop(formula: Formula) -> Any:
+    def loop(squares: Array, power: float, out: Array) -> None:
+        for i in range(len(squares)):
+            # Two sites at one place have no direction between them. A NaN is passed on.
+            apart = squares[i] > 1e-300
+            distance = math.sqrt(squares[i]) if apart else 1.0
+            rho, by_distance, by_power = formula(distance, power)
+            out[0, i] = rho if apart else 1.0 - squares[i]
+            out[1, i] = by_distance / distance if apart else 0.0
+            out[2, i] = by_power if apart else 0.0
+
+    loop.__qualname__ += formula.__name__
+    return inner(loop)
+
+
+_choose = switch(*(_loop(kernel.formula) for kernel in KERNELS.values()))
+
+
+@inner
+def correlate(kernel: int, squares: Array, power: float, out: Array) -> None:
+    """From squared distances, fill ``out``'s rows: ``ρ``, ``dρ/dd / d`` and ``dρ/dpower``."""
+    _choose(kernel, (squares, power, out))
+
+
+@compiled
+def _correlate_all(kernel: int, squares: Array, power: float, out: Array) -> None:
+    correlate(kernel, squares, power, out)

@@ -105,7 +105,8 @@ def read(path: str | PathLike[str]) -> tuple[Problem, xr.DataTree]:
 
 def _from_version_1(entries: dict) -> dict:
     """What version 1 had no key for, as it behaved then."""
-    return entries | PLAIN
+    decay = {"decay": 0.5} if entries["warp"]["kind"] == "layered" else {}
+    return entries | PLAIN | {"warp": entries["warp"] | decay}
 
 
 def _require_version(path: str | PathLike[str], attrs: dict) -> None:

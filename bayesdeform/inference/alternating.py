@@ -6,7 +6,8 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from ..model.objective import Objective
-from .climb import LocalOptimum, ascend, climb, inverse
+from .climb import LocalOptimum, ascend, climb
+from .linear import inverse_root
 from .starts import ROUGH, start
 
 _TOLERANCE = 2e-3
@@ -29,10 +30,8 @@ class _Run:
             before = value
             curvature = self.objective.information(self.x) + self.objective.prior_curvature(self.x)
             for name, free in self.blocks.items():
-                covariance = inverse(curvature[np.ix_(free, free)])[0]
-                self.x, value, _ = ascend(
-                    self.objective, self.x, free, covariance, tolerance / 10, 40
-                )
+                root = inverse_root(curvature[np.ix_(free, free)])
+                self.x, value, _ = ascend(self.objective, self.x, free, root, tolerance / 10, 40)
                 self.trace.append((count + 1, name, value, self.objective.log_likelihood(self.x)))
             converged = value - before < tolerance
         return LocalOptimum(self.x, value, value, converged)
@@ -45,7 +44,7 @@ def alternate(
 
     A row of the trace is the iteration, the step, the objective and the log likelihood.
     """
-    problem, amplitudes = objective.problem, objective.groups[:, 0]
+    problem, amplitudes = objective.problem, objective.scales
     thetas = [start(problem, rng if i else None) for i in range(starts)]
     points = [objective.from_theta(theta) for theta in thetas]
     if len(amplitudes):

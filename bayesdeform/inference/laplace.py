@@ -5,13 +5,13 @@ from scipy.linalg import solve_triangular
 
 from ..arrays import Array
 from ..model.objective import LikelihoodObjective, Objective
-from .climb import cholesky
+from .linear import cholesky
 
 DRAWS = 400
 
 
 def laplace_draws(objective: Objective, x: Array, rng: np.random.Generator) -> Array:
-    """Draws with the amplitudes held, in pairs that mirror each other about ``x``.
+    """Draws with the prior's scales held, in pairs that mirror each other about ``x``.
 
     The normal deviates are made orthogonal, so the leading parameters' sample covariance is
     exactly the approximation's, and their intervals have no Monte Carlo error.
@@ -19,7 +19,7 @@ def laplace_draws(objective: Objective, x: Array, rng: np.random.Generator) -> A
     if isinstance(objective, LikelihoodObjective):
         # The likelihood leaves directions free, and the default prior keeps the draws finite there.
         objective = Objective(objective.problem, objective.weight)
-    free = np.setdiff1d(np.arange(len(x)), objective.groups[:, 0])
+    free = np.setdiff1d(np.arange(len(x)), objective.scales)
     curvature = (objective.information(x) + objective.prior_curvature(x))[np.ix_(free, free)]
     z = rng.standard_normal((DRAWS // 2, len(free)))
     orthogonal = np.linalg.qr(z[:, : len(z)])[0]

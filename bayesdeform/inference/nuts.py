@@ -9,12 +9,15 @@ import numpy as np
 import xarray as xr
 
 from ..arrays import Array
-from ..model.density import posterior
+from ..engine.density import posterior
+from ..model.likelihoods import Exact
 from ..model.objective import Objective
 from ..native.bundle import Bundle, bundle
-from ..native.jit import compiled
+from ..native.jit import compiled, compiling
+from ..native.linalg import lapack
 from ..native.threads import one_thread
-from .whitening import Whitening, colour, pull_back_colour, whiten
+from .reweighting import resample, stand_in_for
+from .whitening import Whitening, pull_back_unwhiten, unwhiten, whiten
 
 # Chains start this many posterior sds from the mode, so that R-hat has something to detect.
 _OVERDISPERSION = 1.5
@@ -27,7 +30,6 @@ _STATISTICS = {
     "n_steps": "n_steps",
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
-    "logp": "lp",
 }
 
 
@@ -51,8 +53,10 @@ def run_nuts(
     size = len(mode)
     with one_thread():
         whitening = whiten(objective, mode)
-        density = _whitened(objective, whitening)
-        density(np.zeros(size))  # any compilation happens here, not in several threads at once
+        sampled = stand_in_for(objective, mode, rng)
+        density = _whitened(sampled, whitening)
+        with compiling():
+            density(np.zeros(size))  # here, and not in several threads at once
         model = from_pyfunc(
             size,
             lambda: density,
@@ -78,30 +82,41 @@ def run_nuts(
     # ArviZ needs chains of one length: take the length that keeps the most draws.
     length = max(made, key=lambda count: count * np.sum(made >= count))
     kept = made >= length
-    x = np.apply_along_axis(lambda row: colour(row.copy(), whitening)[0], -1, z.values)
+    x, log_jacobian = np.empty(z.shape), np.empty(z.shape[:2])
+    for at, row in zip(np.ndindex(z.shape[:2]), z.to_numpy().reshape(-1, size), strict=True):
+        x[at], _, log_jacobian[at] = unwhiten(row.copy(), whitening)
     spare = [chain[length * keep : count] for chain, keep, count in zip(x, kept, made, strict=True)]
     statistics = trace["sample_stats"].to_dataset()[list(_STATISTICS)].rename(_STATISTICS)
     statistics = statistics.isel(chain=kept, draw=slice(length)).drop_attrs()
     statistics["chain"] = np.arange(kept.sum())
-    return Chains(x[kept, :length], statistics, np.concatenate(spare))
+    statistics["lp"] = (
+        ("chain", "draw"),
+        (trace["sample_stats/logp"].to_numpy() - log_jacobian)[kept, :length],
+    )
+    x = x[kept, :length]
+    if sampled is not objective:
+        x, statistics = resample(objective, x, statistics, rng)
+    return Chains(x, statistics, np.concatenate(spare))
 
 
 def _whitened(objective: Objective, whitening: Whitening) -> Callable[[Array], tuple[float, Array]]:
-    if type(objective) is Objective:
-        return partial(_whitened_posterior, bundle(whitening), objective.arguments)
+    if type(objective) is Objective and isinstance(exact := objective.likelihood, Exact):
+        given = exact.recipe, exact.ground, exact.summary, lapack()
+        arguments = bundle((*given, objective.likelihood_weight, objective.prior))
+        return partial(_whitened_posterior, bundle(whitening), arguments)
 
     def density(z: Array) -> tuple[float, Array]:
-        x, u, log_jacobian = colour(z, whitening)
+        x, tape, log_jacobian = unwhiten(z, whitening)
         value, gradient = objective(x)
-        return value + log_jacobian, pull_back_colour(x, u, whitening, gradient)
+        return value + log_jacobian, pull_back_unwhiten(x, tape, whitening, gradient)
 
     return density
 
 
 @compiled
-def _whitened_posterior(change: Bundle, problem: Bundle, z: Array) -> tuple[float, Array]:
+def _whitened_posterior(change: Bundle, arguments: Bundle, z: Array) -> tuple[float, Array]:
     """The whole step in one call that frees the GIL, so that chains run side by side."""
     whitening = change.contents
-    x, u, log_jacobian = colour(z, whitening)
-    value, gradient = posterior(x, problem)
-    return value + log_jacobian, pull_back_colour(x, u, whitening, gradient)
+    x, tape, log_jacobian = unwhiten(z, whitening)
+    value, gradient = posterior(x, arguments)
+    return value + log_jacobian, pull_back_unwhiten(x, tape, whitening, gradient)

@@ -11,12 +11,24 @@ from .climb import LocalOptimum, climb
 ROUGH = 0.05
 
 
+def usual_starts(problem: Problem) -> int:
+    """How many starts a search has by default."""
+    warp, n = problem.spec.warp, problem.data.n_stations
+    if not warp.n_layers or n > 20_000:
+        return 1
+    # A warp that can fold has many more local optima.
+    return (2 if problem.vecchia else 4) * (1 if warp.injective else 3)
+
+
 def start(problem: Problem, rng: np.random.Generator | None = None) -> Array:
     """The best guess at the parameters before any fit, or a random guess if given ``rng``."""
     vector = problem.vector
     theta = vector.prior.mean.copy()
     theta[vector.span("coefficients")] = problem.spec.warp.start(rng).ravel()
     theta[vector.prior.groups[:, 0]] = np.log(0.2)
+    if "drift" in vector:
+        design = problem.ground.mean_basis.T
+        theta[vector.slices["drift"]] = np.linalg.lstsq(design, problem.residuals[0], 1e-3)[0]
     return theta
 
 
@@ -24,7 +36,13 @@ def search(
     objective: Objective, first: Array, starts: int, rng: np.random.Generator
 ) -> list[LocalOptimum]:
     """Climb from ``first`` and from random starts. The best optimum comes first."""
-    thetas = [first, *(start(objective.problem, rng) for _ in range(starts - 1))]
-    rough = [climb(objective, objective.from_theta(t), tolerance=ROUGH, rounds=30) for t in thetas]
+    if starts == 1:
+        return [climb(objective, objective.from_theta(first))]
+    rough = [climb(objective, objective.from_theta(first), ROUGH, rounds=30)]
+    stand_in = objective.about(rough[0].x) if np.isfinite(rough[0].height) else objective
+    for _ in range(starts - 1):
+        found = climb(stand_in, objective.from_theta(start(objective.problem, rng)), ROUGH, 30)
+        # The stand-in favours the optimum that it was made at.
+        rough.append(found if stand_in is objective else climb(objective, found.x, ROUGH, 30))
     best, *others = sorted(rough, key=lambda optimum: -optimum.height)
     return [climb(objective, best.x), *others]

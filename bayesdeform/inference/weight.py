@@ -8,10 +8,10 @@ from the model than sampling would put it, and the weight divides that out, as i
 import numpy as np
 
 from ..arrays import Array
-from ..model.field import Field
-from ..model.misfit import autocorrelation, dispersion, serial_factor
+from ..model.misfit import autocorrelation, serial_factor
 from ..model.objective import Objective
 from ..model.problem import Problem
+from ..native.jit import compiling
 from .climb import climb
 from .starts import start
 
@@ -27,16 +27,28 @@ def choose_weight(problem: Problem) -> tuple[float, Array]:
     The pilot starts with little trust in the data and gains it as the fit earns it, which also
     keeps it clear of poor local optima.
     """
-    theta = start(problem)
-    if not isinstance(problem.spec.weight, str):
-        return problem.spec.weight, theta
+    with compiling():
+        problem.likelihood.sites(start(problem))
+    theta, given = start(problem), problem.spec.weight
+    if problem.data.is_snapshot and isinstance(given, str):
+        given = 1.0  # one field has no sample covariance for the model to miss
+    if not isinstance(given, str):
+        return given, _pilot(problem, given, theta, refresh=True) if problem.vecchia else theta
     serial = serial_factor(autocorrelation(problem))
     weight = min(1 / serial, 30 / problem.data.n_times)
-    for _ in range(12):
-        theta = climb(Objective(problem, weight), theta, tolerance=0.1, rounds=8).x
-        factor, error = dispersion(Field(problem, theta))
-        misfit = max(factor - serial * (1 + 2 * error), 0.0)
+    for count in range(12):
+        theta = _pilot(problem, weight * problem.information, theta, refresh=count < 2)
+        factor, freedom = problem.likelihood.dispersion(theta)
+        misfit = max(factor - serial * (1 + 2 * np.sqrt(2 / freedom)), 0.0)
         previous, weight = weight, 1 / (serial + MISFIT_MULTIPLE * misfit)
         if abs(np.log(weight / previous)) < 0.03:
             break
-    return weight, theta
+    return weight * problem.information, theta
+
+
+def _pilot(problem: Problem, weight: float, theta: Array, refresh: bool) -> Array:
+    """A rough fit. Vecchia's neighbours can then follow the map."""
+    theta = climb(Objective(problem, weight), theta, 0.1, rounds=8).x
+    if refresh and problem.vecchia:
+        problem.refresh_neighbours(theta)
+    return theta

@@ -4,7 +4,7 @@ A linear map from the curvature at the mode would do, but for the funnel between
 and its coefficients. So each group of coefficients is taken along the axes in which its prior
 and its likelihood are both diagonal, and each axis is shifted and scaled by its conditional mean
 and sd at the current amplitude. Axes that the data fix come out centred, and axes that they leave
-to the prior come out non-centred.
+to the prior come out non-centred. A learned decay moves each axis by its mean level.
 
 The nugget trades off against the kernel's power in a straight line, which its logarithm would
 bend. So it is taken on a softplus scale: linear where the data put it, logarithmic near zero.
@@ -22,11 +22,17 @@ import numpy as np
 from scipy.special import expit
 
 from ..arrays import Array, Indices
-from ..model.density import NUGGET, POWER, RANGE
+from ..engine.prior import scaled_precision
+from ..engine.sites import NUGGET, POWER, RANGE
 from ..model.objective import Objective
-from ..native.jit import inlined, inner
+from ..native.elementary import log
+from ..native.jit import compiled, inner
+from ..native.linalg import dot
 from ..native.sparse import Strips, in_strips, times, transpose_times
-from .climb import cholesky, inverse
+from .linear import cholesky, inverse
+
+# An axis whose likelihood has less than this share of the prior's precision is left to the prior.
+_FAINT = 0.3
 
 
 class Hyperbola(NamedTuple):
@@ -47,57 +53,58 @@ class Whitening(NamedTuple):
     mix: Strips
     unmix: Strips
     offset: Array
-    groups: Indices
-    centre: Array  # of the log amplitudes; 0 elsewhere
+    scales: Indices  # where u holds each log scale, less its value at the mode
+    powers: Array  # (scale, axis): how an axis's prior sd, which is 1 at the mode, follows them
     evidence: Array  # the likelihood's precision along each of a group's axes
     pull: Array  # that precision times the likelihood's own best value
-    knee: float  # log nugget is this plus log softplus of what the linear map gives
+    log_unit: float  # log nugget is this plus log softplus of what the linear map gives
     hyperbola: Hyperbola
 
 
 def whiten(objective: Objective, x: Array) -> Whitening:
     """The whitening about the mode ``x``."""
-    size, prior = len(x), objective.prior_curvature(x)
-    covariance = inverse(objective.information(x) + prior)[0]
-    centre, evidence, pull, sd = *np.zeros((3, size)), np.sqrt(np.diag(covariance))
-    axes, grouped = np.eye(size), np.zeros(size, bool)
-    for at, start, stop in objective.groups:
-        span, amplitude = slice(start, stop), np.exp(x[at])
-        unit_sd = np.diag(prior)[span] ** -0.5 / amplitude
-        variances, turn = np.linalg.eigh(covariance[span, span] / np.outer(unit_sd, unit_sd))
-        axes[span, span], grouped[span] = unit_sd[:, None] * turn, True
-        evidence[span] = np.maximum(1 / variances - amplitude**-2, 0.0)
-        pull[span], sd[span] = turn.T @ (x[span] / unit_sd) / variances, np.sqrt(variances)
-        determined = evidence[span] * variances
-        centre[at], covariance[at, at] = (
-            x[at],
-            1 / (2 * determined @ determined + prior[at, at] + 1),
-        )
+    size, prior, scales = len(x), objective.prior_curvature(x), objective.scales
+    covariance = inverse(objective.information(x) + prior)
+    evidence, pull, sd = *np.zeros((2, size)), np.sqrt(np.diag(covariance))
+    axes, grouped, powers = np.eye(size), np.zeros(size, bool), objective.prior.powers.copy()
+    for _, start, stop in objective.groups:
+        span = slice(start, stop)
+        prior_sd = np.diag(prior)[span] ** -0.5
+        relative = covariance[span, span] / np.outer(prior_sd, prior_sd)
+        turn = _axes(relative, powers[:, span].sum(axis=0))
+        variances = np.minimum(np.einsum("ik,ik->k", turn, relative @ turn), 1.0)
+        axes[span, span], grouped[span] = prior_sd[:, None] * turn, True
+        evidence[span], sd[span] = 1 / variances - 1, np.sqrt(variances)
+        pull[span] = turn.T @ (x[span] / prior_sd) / variances
+        powers[:, span] = powers[:, span] @ turn**2
+    determined = powers * evidence / (1 + evidence)
+    stiffness = 2 * determined @ determined.T + np.diag(np.diag(prior)[scales] + 1)
+    covariance[np.ix_(scales, scales)] = np.linalg.inv(stiffness)
 
-    # The other parameters follow the groups by regression, wherever the amplitudes take those.
+    # The other parameters follow the groups by regression, wherever the scales take those.
     follow = np.linalg.solve(covariance[np.ix_(grouped, grouped)], covariance[grouped][:, ~grouped])
     unmix = axes.copy()
     unmix[np.ix_(~grouped, grouped)] = follow.T @ axes[np.ix_(grouped, grouped)]
     back = np.linalg.inv(unmix * np.where(grouped, sd, 1.0))
     mix = cholesky(back @ covariance @ back.T)
-    # The softplus turns at half the nugget's sd.
-    knees, x = 2 / sd[NUGGET], x.copy()
-    knee, x[NUGGET] = x[NUGGET] - math.log(knees), knees + math.log(-math.expm1(-knees))
-    unmix[NUGGET] *= knees / -math.expm1(-knees)
+    # The softplus's unit is half the nugget's sd.
+    units, x = 2 / sd[NUGGET], x.copy()
+    log_unit, x[NUGGET] = x[NUGGET] - math.log(units), units + math.log(-math.expm1(-units))
+    unmix[NUGGET] *= units / -math.expm1(-units)
     # Any linear map serves, so rounding these two does no harm if the offset allows for it.
     first, second = in_strips(mix), in_strips(unmix)
-    offset = x - second.rows[:size] @ (centre + pull * sd**2)
-    return Whitening(
-        first,
-        second,
-        offset,
-        objective.groups,
-        centre,
-        evidence,
-        pull,
-        knee,
-        _hyperbola(objective, x),
-    )
+    offset = x - second.rows[:size] @ (pull * sd**2)
+    hyperbola = _hyperbola(objective, x)
+    return Whitening(first, second, offset, scales, powers, evidence, pull, log_unit, hyperbola)
+
+
+def _axes(covariance: Array, levels: Array) -> Array:
+    """The eigenvectors, with those that the data say little of turned to lie within one level."""
+    variances, turn = np.linalg.eigh(covariance)
+    faint = variances > 1 / (1 + _FAINT)
+    some = turn[:, faint]
+    turn[:, faint] = some @ np.linalg.eigh(some.T * levels @ some + np.diag(variances[faint]))[1]
+    return turn
 
 
 def _hyperbola(objective: Objective, x: Array) -> Hyperbola:
@@ -115,16 +122,20 @@ def _power_ratio(q: float, hyperbola: Hyperbola) -> float:
     return (1.0 + math.exp(-q)) / (1.0 + math.exp(-hyperbola.mode))
 
 
-@inlined
-def colour(z: Array, whitening: Whitening) -> tuple[Array, Array, float]:
-    """The point ``x`` for a whitened ``z``, with ``u`` and the log Jacobian up to a constant."""
-    u, log_jacobian = times(whitening.mix, z, whitening.centre), 0.0
-    for g in range(len(whitening.groups)):
-        prior = math.exp(-2.0 * u[whitening.groups[g, 0]])
-        for k in range(whitening.groups[g, 1], whitening.groups[g, 2]):
-            variance = 1.0 / (whitening.evidence[k] + prior)
-            u[k] = whitening.pull[k] * variance + u[k] * math.sqrt(variance)
-            log_jacobian += 0.5 * math.log(variance)
+@compiled
+def unwhiten(z: Array, whitening: Whitening) -> tuple[Array, Array, float]:
+    """The point ``x`` for a whitened ``z``; ``u`` and its variances; and the log Jacobian."""
+    u, log_jacobian = times(whitening.mix, z, np.zeros(len(z))), 0.0
+    log_scales, tape = np.empty(len(whitening.scales)), np.empty((2, len(z)))
+    for h in range(len(log_scales)):
+        log_scales[h] = u[whitening.scales[h]]
+    prior = scaled_precision(whitening.powers, log_scales)
+    # Outside the groups the variance is 1 and the pull 0.
+    for k in range(len(u)):
+        variance = 1.0 / (whitening.evidence[k] + prior[k])
+        u[k] = whitening.pull[k] * variance + u[k] * math.sqrt(variance)
+        tape[0, k], tape[1, k] = u[k], variance
+        log_jacobian += 0.5 * log(variance)
     x = times(whitening.unmix, u, whitening.offset)
     h = whitening.hyperbola
     if h.used:
@@ -132,14 +143,14 @@ def colour(z: Array, whitening: Whitening) -> tuple[Array, Array, float]:
         x[RANGE] = h.pivot + ratio * (x[RANGE] - h.pivot + h.tilt * (x[POWER] - h.mode))
         log_jacobian += math.log(ratio)
     softplus = max(x[NUGGET], 0.0) + math.log1p(math.exp(-abs(x[NUGGET])))
-    x[NUGGET] = whitening.knee + math.log(softplus)
-    return x, u, log_jacobian + math.log(-math.expm1(-softplus) / softplus)
+    x[NUGGET] = whitening.log_unit + math.log(softplus)
+    return x, tape, log_jacobian + math.log(-math.expm1(-softplus) / softplus)
 
 
-@inlined
-def pull_back_colour(x: Array, u: Array, whitening: Whitening, gradient: Array) -> Array:
+@compiled
+def pull_back_unwhiten(x: Array, tape: Array, whitening: Whitening, gradient: Array) -> Array:
     """From the density's gradient by ``x``, its gradient by ``z`` with the Jacobian's added."""
-    softplus = math.exp(x[NUGGET] - whitening.knee)
+    softplus = math.exp(x[NUGGET] - whitening.log_unit)
     sigmoid = -math.expm1(-softplus)
     gradient[NUGGET] = (gradient[NUGGET] - 1.0) * sigmoid / softplus + 1.0 - sigmoid
     h = whitening.hyperbola
@@ -149,11 +160,11 @@ def pull_back_colour(x: Array, u: Array, whitening: Whitening, gradient: Array) 
         gradient[POWER] += (gradient[RANGE] * (x[RANGE] - h.pivot) + 1.0) * d_log_ratio
         gradient[RANGE] *= ratio
     d_u = transpose_times(whitening.unmix, gradient)
-    for g in range(len(whitening.groups)):
-        at = whitening.groups[g, 0]
-        prior = math.exp(-2.0 * u[at])
-        for k in range(whitening.groups[g, 1], whitening.groups[g, 2]):
-            variance = 1.0 / (whitening.evidence[k] + prior)
-            d_u[at] += prior * variance * (d_u[k] * (u[k] + whitening.pull[k] * variance) + 1.0)
-            d_u[k] *= math.sqrt(variance)
+    u, variance, by_log_sd = tape[0], tape[1], np.empty(len(x))
+    for k in range(len(x)):
+        undetermined = 1.0 - whitening.evidence[k] * variance[k]
+        by_log_sd[k] = undetermined * (d_u[k] * (u[k] + whitening.pull[k] * variance[k]) + 1.0)
+        d_u[k] *= math.sqrt(variance[k])
+    for scale in range(len(whitening.scales)):
+        d_u[whitening.scales[scale]] += dot(whitening.powers[scale], by_log_sd, len(x))
     return transpose_times(whitening.mix, d_u)

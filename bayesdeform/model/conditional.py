@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Indices
-from .likelihood import gap_patterns
+from ..engine.exact import gap_patterns
 
 
 @dataclass(frozen=True)

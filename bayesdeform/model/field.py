@@ -1,26 +1,17 @@
 """The random field that one value of the parameters describes, at any planar points."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from ..arrays import Array
+from ..arrays import Array, Indices
+from ..engine import pairs
+from ..engine.sites import Ground, Sites, place
 from .problem import Problem
 
 _NUDGE = 1e-3
-
-
-@dataclass(frozen=True)
-class Sites:
-    """Places as the covariance sees them."""
-
-    position: Array  # in the deformed plane, in ranges
-    variance: Array
-    nugget: Array
 
 
 class Field:
@@ -35,7 +26,7 @@ class Field:
     """
 
     def __init__(self, problem: Problem, theta: Array, about: Array | None = None) -> None:
-        self.problem, self.theta = problem, theta
+        self.problem, self.theta = problem, np.require(theta, float, ["C", "W"])
         self._about = None if about is None else about[problem.warp_span]
         self.values = problem.vector.constrain(theta)
         self.range, self.power = float(self.values["range"]), float(self.values.get("power", 1.0))
@@ -68,42 +59,44 @@ class Field:
         raw = self._evaluate(self._warp.jacobian, self.problem.to_unit(planar))
         return self._turn.T @ raw / self.problem.side
 
-    def sites(self, planar: Array | None) -> Sites:
+    def sites(self, planar: Array | None, covariates: Array | None = None) -> Sites:
         """New places, or the stations themselves if ``planar`` is None."""
-        if planar is None:
-            return self.stations
+        return (
+            self.stations if planar is None else self.at(self.problem.ground_at(planar, covariates))
+        )
+
+    def at(self, ground: Ground) -> Sites:
+        """New places, as :meth:`Problem.ground_at` has prepared them for any number of fields."""
+        sites = self._place(ground, self._evaluate(self._warp.apply, ground.unit))
+        if "nugget_offset" not in self.values:
+            return sites
         # A new place's own nugget is unknown, so it gets the mean of what it could be.
-        offsets = self.values.get("nugget_offset", np.zeros(1))
-        learned = self.problem.spec.nugget == "station" and "nugget_amplitude" in self.values
-        spread = self.values["nugget_amplitude"] if learned else offsets.std()
-        return self._sites(planar, np.exp(spread**2 / 2))
+        spread = self.values.get("nugget_amplitude", self.values["nugget_offset"].std())
+        return sites._replace(nugget=sites.nugget * np.exp(spread**2 / 2))
 
     @cached_property
     def stations(self) -> Sites:
         """The stations, each with its own nugget."""
-        return self._sites(self.problem.planar, np.exp(self.values.get("nugget_offset", 0.0)))
+        ground = self.problem.ground
+        return self._place(ground, self._evaluate(self._warp.apply, ground.unit))
 
-    def _sites(self, planar: Array, nugget_factor: Array) -> Sites:
-        level = {name: np.full(len(planar), self.values[name]) for name in ("variance", "nugget")}
-        varying = [name for name in level if f"{name}_surface" in self.values]
-        if varying:
-            waves = self.problem.waves(self.problem.to_unit(planar))
-            for name in varying:
-                level[name] *= np.exp(self.values[f"{name}_surface"] @ waves)
-        position = (self.deform(planar) - self._centre) / self.range
-        return Sites(position, level["variance"], level["nugget"] * nugget_factor)
+    def _place(self, ground: Ground, raw: Array) -> Sites:
+        plane = (raw - self._raw_centre) @ (self._turn / self.range)
+        return place(self.theta, self.problem.recipe, ground, plane)
 
     def between(self, a: Sites, b: Sites) -> Array:
-        """The covariance of the underlying field between two sets of sites (equation 26)."""
-        covariance = self.problem.kernel(cdist(a.position, b.position), self.power)
-        return covariance * np.outer(np.sqrt(a.variance), np.sqrt(b.variance))
+        """The covariance of the underlying field between two sets of sites."""
+        return pairs.between(self.problem.recipe.kernel, self.power, a, b)
 
     def covariance(self, sites: Sites, *, nugget: bool) -> Array:
         """The covariance among sites: of observations if ``nugget``, else of the field."""
-        covariance = self.between(sites, sites)
-        if nugget:
-            covariance[np.diag_indices_from(covariance)] += sites.nugget
-        return covariance
+        return self.blocks(sites, np.arange(len(sites.mean))[None], nugget=nugget)[0]
+
+    def blocks(self, sites: Sites, index: Indices, *, nugget: bool) -> Array:
+        """The covariance among the sites of each row of ``index``, as (row, site, site)."""
+        sites = sites if nugget else sites._replace(nugget=np.zeros_like(sites.nugget))
+        index = np.require(index, np.int64, ["C", "W"])
+        return pairs.blocks(self.problem.recipe.kernel, self.power, sites, index, False)[:, 0]
 
     @cached_property
     def station_covariance(self) -> Array:

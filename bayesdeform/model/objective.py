@@ -1,38 +1,58 @@
 """The density that optimisers and samplers work on."""
 
+import copy
+from typing import Self
+
 import numpy as np
 import xarray as xr
 
 from ..arrays import Array, Indices
-from ..native.bundle import bundle
-from .density import NormalPrior, likelihood, posterior
-from .information import fisher_information
+from ..engine.prior import NormalPrior, add_prior
 from .problem import Problem
 
 
 class Objective:
     """The log posterior of a model as it was specified, with default priors.
 
-    It is the log density of the PyMC model on the unconstrained scale, evaluated without PyTensor.
-    Its vector ``x`` is the vector's ``theta``.
+    It is evaluated by the engine, on the unconstrained scale. Its ``x`` is the vector ``theta``.
     """
 
     def __init__(self, problem: Problem, weight: float, prior: NormalPrior | None = None) -> None:
         self.problem, self.weight = problem, weight
-        self.prior = prior or problem.vector.prior
-        self.groups: Indices = self.prior.groups
-        self.arguments = bundle((problem.geometry, problem.summary, weight, self.prior))
+        prior = prior or problem.vector.prior
+        self.groups: Indices = prior.groups
+        self.scales: Indices = prior.scales
+        self.prior, self.likelihood = prior, problem.likelihood
+        self.likelihood_weight = float(weight)
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         """The log density and its gradient."""
-        return posterior(x, self.arguments)
+        return add_prior(x, self.prior, self.likelihood_weight, *self.likelihood(x))
+
+    def about(self, x: Array, share: float = 1.0) -> Self:
+        """A stand-in that has the same value and gradient at ``x``, and no gaps to pay for.
+
+        The gaps are replaced by what ``x`` expects of them, as in EM. That overstates the
+        curvature, so only ``share`` of it is kept.
+        """
+        if not self.likelihood.gap_work:
+            return self
+        theta, weight = self.theta(x), self.weight
+        complete, value, gradient = self.likelihood.completed(theta)
+        its_value, its_gradient = complete(theta)
+        tilt = weight * (gradient - share * its_gradient)
+        constant = self.prior.constant + weight * (value - share * its_value) - tilt @ theta
+        stand_in = copy.copy(self)
+        stand_in.likelihood, stand_in.likelihood_weight = complete, share * weight
+        stand_in.prior = self.prior._replace(constant=constant, tilt=tilt)
+        return stand_in
 
     def log_likelihood(self, x: Array) -> float:
         """The log likelihood, with no weight."""
-        return likelihood(self.theta(x), self.problem.geometry, self.problem.summary)[0]
+        return self.problem.likelihood(self.theta(x))[0]
 
     def theta(self, x: Array) -> Array:
-        """The vector's parameter vector at ``x``, or at each of its rows."""
+        """The parameter vector at ``x``, or at each of its rows."""
         return x
 
     def from_theta(self, theta: Array) -> Array:
@@ -45,15 +65,14 @@ class Objective:
 
     def information(self, x: Array) -> Array:
         """The likelihood's expected curvature."""
-        return self.weight * fisher_information(self.problem, x)
+        return self.weight * self.problem.likelihood.information(x)
 
     def prior_curvature(self, x: Array) -> Array:
-        """The prior's curvature, with each amplitude taken apart from what it scales."""
-        diagonal = self.prior.precision.copy()
-        for (at, start, stop), scale in zip(self.groups, self.prior.amplitude_scale, strict=True):
-            diagonal[start:stop] *= np.exp(-2 * x[at])
-            diagonal[at] = 2 * np.exp(2 * x[at]) / scale**2
-        return np.diag(diagonal) + np.outer(self.prior.gauge, self.prior.gauge)
+        """The prior's curvature, with each learned scale taken apart from what it scales."""
+        prior, amplitudes = self.prior, self.groups[:, 0]
+        diagonal = prior.precision * np.exp(-2 * x[self.scales] @ prior.powers)
+        diagonal[amplitudes] = 2 * np.exp(2 * x[amplitudes]) / prior.amplitude_scale**2
+        return np.diag(diagonal) + np.outer(prior.gauge, prior.gauge)
 
 
 class LikelihoodObjective(Objective):
@@ -61,9 +80,8 @@ class LikelihoodObjective(Objective):
 
     def __init__(self, problem: Problem, weight: float) -> None:
         flat = problem.vector.normal_prior(without=problem.vector.parameters)
-        super().__init__(
-            problem, weight, flat._replace(groups=flat.groups[:0], gauge=0 * flat.gauge)
-        )
+        unscaled = {name: getattr(flat, name)[:0] for name in ("groups", "scales", "powers")}
+        super().__init__(problem, weight, flat._replace(**unscaled, gauge=0 * flat.gauge))
 
     def prior_curvature(self, x: Array) -> Array:
         """A faint ridge. It only keeps steps finite along directions that the data leave free."""

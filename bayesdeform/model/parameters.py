@@ -2,38 +2,56 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 from scipy.special import expit
 
 from ..arguments import require_choice
 from ..arrays import Array
+from ..engine.prior import NormalPrior
 from ..kernels import KERNELS
+from ..warps.priors import AMPLITUDE_SCALE, ANISOTROPY_SD, DECAY_MEDIAN, DECAY_SIGMA, GAUGE_SD
 from . import surfaces
-from .density import NormalPrior
 from .spec import Spec
 
-# The prior sd of the sum that turns the paper's map. The data say nothing about that sum.
-GAUGE_SD = 0.03
-_AMPLITUDE_SCALES = {"amplitude": 0.2, "variance_amplitude": 0.5, "nugget_amplitude": 0.5}
+_AMPLITUDE_SCALES = {
+    "amplitude": AMPLITUDE_SCALE,
+    "variance_amplitude": 0.5,
+    "nugget_amplitude": 0.5,
+}
+
+
+@dataclass(frozen=True)
+class Magnitudes:
+    """How large things are in some data, which sets the default priors in their units."""
+
+    variance: float
+    spread: float  # of the stations
+    covariate_sd: Array
+    level: float | None  # the mean of a single realisation; None for replicates
 
 
 @dataclass(frozen=True)
 class Parameter:
     """One named parameter.
 
-    Its unconstrained value is normal with ``mean`` and ``sd``, the sd times the parameter named
-    by ``amplitude`` if there is one. An amplitude is itself half-normal with scale ``sd``.
+    Its unconstrained value is normal with ``mean`` and ``sd``, the sd times each parameter named
+    in ``scales`` to the power given there. An amplitude is itself half-normal with scale ``sd``.
     """
 
     name: str
     kind: Literal["real", "positive", "power", "amplitude"]
-    mean: float
+    mean: float | Array
     sd: float | Array
     dims: tuple[str, ...] = ()
-    amplitude: str | None = None
+    scales: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def amplitude(self) -> str | None:
+        """The scale that multiplies the whole parameter, if there is one."""
+        return next(iter(self.scales), None)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -43,15 +61,15 @@ class Parameter:
     def describe(self) -> str:
         """The default prior, in words."""
         if self.kind == "positive":
-            return f"LogNormal(median={math.exp(self.mean):.4g}, sigma={self.sd})"
+            medians = ", ".join(f"{median:.4g}" for median in np.exp(np.ravel(self.mean)))
+            return f"LogNormal(median={medians}, sigma={np.max(self.sd)})"
         if self.kind == "power":
             return f"2 × LogitNormal(mu={self.mean}, sigma={self.sd})"
         if self.kind == "amplitude":
             return f"HalfNormal(sigma={self.sd})"
         ends = dict.fromkeys(f"{sd:.2g}" for sd in (np.max(self.sd), np.min(self.sd)))
-        return (
-            f"{f'{self.amplitude} × ' if self.amplitude else ''}Normal(sigma={' to '.join(ends)})"
-        )
+        factors = [name + "^level" * np.ndim(power) for name, power in self.scales.items()]
+        return " × ".join([*factors, f"Normal(sigma={' to '.join(ends)})"])
 
     def constrain(self, value: Array) -> Array:
         """From the unconstrained scale to the parameter's own."""
@@ -69,10 +87,13 @@ class Parameter:
 class ParameterVector:
     """The parameters of a model, in the order that the compiled density expects."""
 
-    def __init__(self, spec: Spec, stations: list[str], variance: float, spread: float) -> None:
-        declared = list(_declare(spec, len(stations), variance, spread))
+    def __init__(self, spec: Spec, stations: list[str], sizes: Magnitudes) -> None:
+        declared = list(_declare(spec, len(stations), sizes))
         amplitudes = [p.amplitude for p in declared if p.amplitude is not None]
         declared += [Parameter(a, "amplitude", 0.0, _AMPLITUDE_SCALES[a]) for a in amplitudes]
+        if any("decay" in p.scales for p in declared):
+            declared.append(Parameter("decay", "positive", math.log(DECAY_MEDIAN), DECAY_SIGMA))
+        self.scales = [p.name for p in declared if any(p.name in q.scales for q in declared)]
         for name in spec.priors:
             require_choice("parameter", name, [p.name for p in declared])
         self.parameters = {p.name: p for p in declared}
@@ -86,6 +107,8 @@ class ParameterVector:
             "component": ["stretch", "shear"],
             "wave": surfaces.WAVES,
             "station": stations,
+            "covariate": list(spec.covariates),
+            "regressor": ["constant", "x", "y", *spec.covariates],
         }
         self.coords = {dim: labels[dim] for p in declared for dim in p.dims}
         self._gauge = spec.warp.gauge()
@@ -115,12 +138,15 @@ class ParameterVector:
     def normal_prior(self, without: Collection[str] = ()) -> NormalPrior:
         """The default priors in compiled form, flat for the parameters named in ``without``."""
         mean, precision, gauge = np.zeros((3, self.size))
-        groups, scales, constant = [], [], 0.0
+        groups, widths, constant = [], [], 0.0
+        powers = np.zeros((len(self.scales), self.size))
         for name, p in self.parameters.items():
             span = self.slices[name]
+            for scale, power in p.scales.items():
+                powers[self.scales.index(scale), span] = np.broadcast_to(power, p.shape).ravel()
             if p.amplitude is not None:
                 groups.append((self.slices[p.amplitude].start, span.start, span.stop))
-                scales.append(
+                widths.append(
                     math.inf if p.amplitude in without else self.parameters[p.amplitude].sd
                 )
             if name in without:
@@ -132,16 +158,26 @@ class ParameterVector:
                 mean[span], precision[span] = p.mean, np.ravel(p.sd) ** -2.0
         if self._gauge is not None:
             gauge[self.slices["coefficients"]] = self._gauge.ravel() / GAUGE_SD
-        table = np.array(groups, np.int64).reshape(-1, 3)
-        return NormalPrior(mean, precision, table, np.array(scales, float), gauge, float(constant))
+        return NormalPrior(
+            mean,
+            precision,
+            np.array(groups, np.int64).reshape(-1, 3),
+            np.array([self.slices[name].start for name in self.scales], np.int64),
+            powers,
+            np.array(widths, float),
+            gauge,
+            float(constant),
+            np.zeros(self.size),
+        )
 
 
-def _declare(spec: Spec, n_stations: int, variance: float, spread: float) -> Iterator[Parameter]:
-    """All but the amplitudes. ``variance`` and ``spread`` are the data's and the stations'."""
+def _declare(spec: Spec, n_stations: int, sizes: Magnitudes) -> Iterator[Parameter]:
+    """All but the learned scales, in the order that the engine's sites expect."""
+    variance, spread = sizes.variance, sizes.spread
 
-    def shrunk(name: str, sd: Array, dims: tuple[str, ...], amplitude: str) -> Parameter:
+    def shrunk(name: str, sd: Array, dims: tuple[str, ...], **scales: Any) -> Parameter:
         # A prior that the user gives is the whole prior, with no amplitude on top.
-        return Parameter(name, "real", 0.0, sd, dims, None if name in spec.priors else amplitude)
+        return Parameter(name, "real", 0.0, sd, dims, {} if name in spec.priors else scales)
 
     yield Parameter("variance", "positive", math.log(variance), 1.0)
     yield Parameter("range", "positive", math.log(2 * spread), 1.5)
@@ -150,14 +186,25 @@ def _declare(spec: Spec, n_stations: int, variance: float, spread: float) -> Ite
         yield Parameter("power", "power", 0.0, 1.25)
     warp, dims = spec.warp, ("layer", "function", "term")
     if warp.n_layers and warp.learns_amplitude:
-        yield shrunk("coefficients", warp.prior_sd, dims, "amplitude")
+        decay = {"decay": warp.levels} if warp.learns_decay else {}
+        yield shrunk("coefficients", warp.prior_sd, dims, amplitude=1, **decay)
     elif warp.n_layers:
         yield Parameter("coefficients", "real", 0.0, warp.prior_sd, dims)
     if warp.has_anisotropy:
-        yield Parameter("anisotropy", "real", 0.0, np.full(2, 0.5), ("component",))
+        yield Parameter("anisotropy", "real", 0.0, np.full(2, ANISOTROPY_SD), ("component",))
     if spec.variance == "surface":
-        yield shrunk("variance_surface", surfaces.PRIOR_SD, ("wave",), "variance_amplitude")
+        yield shrunk("variance_surface", surfaces.PRIOR_SD, ("wave",), variance_amplitude=1)
     if spec.nugget == "surface":
-        yield shrunk("nugget_surface", surfaces.PRIOR_SD, ("wave",), "nugget_amplitude")
+        yield shrunk("nugget_surface", surfaces.PRIOR_SD, ("wave",), nugget_amplitude=1)
     if spec.nugget == "station":
-        yield shrunk("nugget_offset", np.ones(n_stations), ("station",), "nugget_amplitude")
+        yield shrunk("nugget_offset", np.ones(n_stations), ("station",), nugget_amplitude=1)
+    k = len(spec.covariates)
+    if sizes.level is not None:
+        mean, sd = np.r_[sizes.level, np.zeros(2 + k)], np.full(3 + k, 2 * math.sqrt(variance))
+        yield Parameter("drift", "real", mean, sd, ("regressor",))
+    if k:
+        wide, per_unit = np.full(k, 1.5), 1 / sizes.covariate_sd
+        scale, slope = np.log(0.2 * spread * per_unit), np.log(0.2 * math.sqrt(variance) * per_unit)
+        yield Parameter("covariate_scale", "positive", scale, wide, ("covariate",))
+        if sizes.level is None:
+            yield Parameter("slope_sd", "positive", slope, wide, ("covariate",))

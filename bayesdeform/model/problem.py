@@ -5,41 +5,54 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..data import StationData
+from ..data.text import listing
+from ..engine.exact import summarise, summarise_covariance
+from ..engine.neighbours import earlier_neighbours
+from ..engine.sites import Ground, Recipe
 from ..errors import InputError
 from ..kernels import KERNELS
 from . import surfaces
 from .conditional import GappyTable
-from .density import Geometry, link
-from .likelihood import Summary, summarise, summarise_covariance
-from .parameters import ParameterVector
+from .likelihoods import Exact, Likelihood, Vecchia
+from .likelihoods.vecchia import terms_of_covariance, terms_of_table
+from .parameters import Magnitudes, ParameterVector
+from .requirements import require_network, uses_vecchia
 from .spec import Spec
-
-MAX_STATIONS = 4000
-MAX_COEFFICIENTS = 4096
 
 
 class Problem:
-    """The stations' frame, the residuals, and the vector of the parameters."""
+    """The stations' frame, the residuals, the parameters and the likelihood."""
+
+    # The share of the table's information that was observed, and not imputed.
+    information = 1.0
 
     def __init__(self, spec: Spec, data: StationData) -> None:
-        _require_stations(data)
+        require_network(spec, data)
         self.spec, self.data, self.kernel = spec, data, KERNELS[spec.kernel]
+        self.vecchia = uses_vecchia(spec, data)
         self.planar = data.projection.forward(data.coords.to_numpy())
-        # A parallel of latitude is a line too, though the projection bends it.
-        _require_area(self.planar)
-        _require_area(data.coords.to_numpy())
         low, high = self.planar.min(axis=0), self.planar.max(axis=0)
         self.middle, self.side = (low + high) / 2, float((high - low).max())
         self.unit = self.to_unit(self.planar)
         self.spread = float(np.sqrt(self.planar.var(axis=0).sum()))
+        self.covariates = data.covariates[list(spec.covariates)].to_numpy(float)
+        self.covariate_sd = self.covariates.std(axis=0)
         self._mean_wave = surfaces.waves(self.unit).mean(axis=1, keepdims=True)
-        self.vector = ParameterVector(spec, data.stations, self.data_variance, self.spread)
+        level = float(np.nanmean(self.residuals)) if data.is_snapshot else None
+        sizes = Magnitudes(self.data_variance, self.spread, self.covariate_sd, level)
+        self.vector = ParameterVector(spec, data.stations, sizes)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # The cached geometry holds addresses, which mean nothing to another process.
-        return Problem, (self.spec, self.data)
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy is often sent to another process, and can remake these.
+        bulky = {"likelihood", "table", "residuals", "ground"}
+        return {name: value for name, value in vars(self).items() if name not in bulky}
+
+    @property
+    def recorded(self) -> StationData:
+        """The data as the user gave them."""
+        return self.data
 
     @property
     def coords(self) -> dict[str, Any]:
@@ -54,22 +67,49 @@ class Problem:
         """The surfaces' basis, centred so that a surface averages zero over the stations."""
         return surfaces.waves(unit) - self._mean_wave
 
+    def standardise(self, covariates: Array) -> Array:
+        """(place, covariate) values less the stations' mean, over the stations' sd."""
+        return (covariates - self.covariates.mean(axis=0)) / self.covariate_sd
+
+    def drift_design(self, unit: Array, standardised: Array) -> Array:
+        """The (place, regressor) table of a constant, x, y and the covariates, each of sd 1."""
+        along = (unit - self.unit.mean(axis=0)) / self.unit.std(axis=0)
+        return np.column_stack([np.ones(len(unit)), along, standardised])
+
+    def ground_at(self, planar: Array, covariates: Array | None = None) -> Ground:
+        """What is fixed about some new places."""
+        if covariates is None and self.spec.covariates:
+            raise InputError(f"This model needs {listing(self.spec.covariates)} at every point.")
+        spec, unit, none = self.spec, self.to_unit(planar), np.empty((0, len(planar)))
+        standardised = self.standardise(none.T if covariates is None else covariates)
+        waves = self.waves(unit) if "surface" in (spec.variance, spec.nugget) else none
+        own = np.zeros((self.data.n_stations * (spec.nugget == "station"), len(unit)))
+        bases = (
+            waves if spec.variance == "surface" else none,
+            waves if spec.nugget == "surface" else own,
+            self.drift_design(unit, standardised).T if self.data.is_snapshot else none,
+            (standardised * self.covariate_sd).T,
+        )
+        return Ground(unit, *map(np.ascontiguousarray, bases))
+
+    @cached_property
+    def ground(self) -> Ground:
+        """What is fixed about the stations."""
+        ground = self.ground_at(self.planar, self.covariates)
+        own = self.spec.nugget == "station"
+        return ground._replace(nugget_basis=np.eye(len(self.planar))) if own else ground
+
     @cached_property
     def means(self) -> Array:
-        """Each station's mean, which the likelihood takes as known (equation 24)."""
+        """Each station's mean, which is taken as known (equation 24). A snapshot has none."""
+        if self.data.is_snapshot:
+            return np.zeros(self.data.n_stations)
         return np.nanmean(self.data.values.to_numpy(), axis=0)
 
     @cached_property
     def residuals(self) -> Array:
         """The values less their station's mean."""
         return self.data.values.to_numpy() - self.means
-
-    @cached_property
-    def summary(self) -> Summary:
-        """The data, as the likelihood takes them."""
-        if self.data.covariance is not None:
-            return summarise_covariance(self.data.covariance.to_numpy(), self.data.n_times)
-        return summarise(self.residuals)
 
     @cached_property
     def table(self) -> GappyTable:
@@ -90,25 +130,41 @@ class Problem:
         return slice(start, max(start, self.vector.span("coefficients", "anisotropy").stop))
 
     @cached_property
-    def geometry(self) -> Geometry:
-        """The problem, as the compiled density takes it."""
-        n, waves = self.data.n_stations, self.waves(self.unit)
-        variance, nugget = (
-            np.eye(n) if kind == "station" else waves if kind == "surface" else waves[:0]
-            for kind in (self.spec.variance, self.spec.nugget)
+    def recipe(self) -> Recipe:
+        """The way from the parameters to the covariance, as the engine takes it."""
+        kernel, span = self.kernel, self.warp_span
+        flags = kernel.has_power, "slope_sd" in self.vector
+        return Recipe(
+            self.spec.warp.stack, kernel.index, *flags, span.start, span.stop, self.spread
         )
-        geometry = Geometry(
-            self.spec.warp.stack,
-            self.kernel.address,
-            self.kernel.has_power,
-            self.warp_span.start,
-            self.warp_span.stop,
-            self.unit,
-            self.spread,
-            np.ascontiguousarray(variance),
-            np.ascontiguousarray(nugget),
-        )
-        return link(geometry, self.summary)
+
+    @cached_property
+    def neighbours(self) -> Indices:
+        """Vecchia's terms, in their order: padding of -1, a site's neighbours, and the site."""
+        return earlier_neighbours(self.unit, self.spec.neighbours)
+
+    def refresh_neighbours(self, theta: Array) -> None:
+        """Choose the neighbours again, in the deformed space. This changes the likelihood."""
+        position = self.likelihood.sites(theta)[0].position
+        self.neighbours = earlier_neighbours(position, self.spec.neighbours)
+        del self.likelihood
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The log likelihood of the data."""
+        data, given = self.data, (self.recipe, self.ground)
+        if data.covariance is not None:
+            sample, n_days = data.covariance.to_numpy(), data.n_times
+            if self.vecchia:
+                return Vecchia(*given, terms_of_covariance(self.neighbours, sample, n_days))
+            counts = np.full(n_days, float(data.n_stations))
+            return Exact(*given, summarise_covariance(sample, n_days), self.days_seen, counts)
+        if self.vecchia:
+            return Vecchia(*given, terms_of_table(self.neighbours, self.residuals))
+        summary, counts = summarise(self.residuals), np.isfinite(self.residuals).sum(axis=1)
+        if data.is_snapshot:
+            summary = summary._replace(snapshot=self.residuals[0].copy())
+        return Exact(*given, summary, self.days_seen, counts[counts > 0].astype(float))
 
     @cached_property
     def seasonal_share(self) -> float:
@@ -119,47 +175,19 @@ class Problem:
         """A few lines that describe the model."""
         spec, data = self.spec, self.data
         units = f", distances in {data.projection.units}" if data.projection.units else ""
-        return {
+        facts = {
             "data": f"{data.n_stations} stations, {data.n_times} times{units}",
             "warp": repr(spec.warp),
             "covariance": f"{spec.kernel} kernel, {spec.variance} variance, {spec.nugget} nugget",
+            "likelihood": f"Vecchia's, {spec.neighbours} neighbours" if self.vecchia else "exact",
         }
+        return facts | ({"covariates": listing(spec.covariates)} if spec.covariates else {})
 
     @cached_property
     def data_variance(self) -> float:
         """The stations' mean variance, which scales the priors."""
         if self.data.covariance is not None:
             return float(np.diag(self.data.covariance).mean())
+        if self.data.is_snapshot:
+            return float(np.nanvar(self.residuals))
         return float(np.nanmean(self.residuals**2))
-
-
-def require_size(spec: Spec, data: StationData) -> None:
-    """Refuse a problem that is too large, before anything is allocated for it."""
-    if data.n_stations > MAX_STATIONS:
-        raise InputError(
-            f"{data.n_stations} stations are past the limit of {MAX_STATIONS}: the exact "
-            "likelihood takes memory as their square and time as their cube. Fit a region or a "
-            "sample of them, chosen with data.select(stations=...)."
-        )
-    if (count := int(np.prod(spec.warp.shape))) > MAX_COEFFICIENTS:
-        raise InputError(
-            f"{spec.warp} has {count} coefficients, past the limit of {MAX_COEFFICIENTS}: every "
-            "step of a fit factorises a matrix of that order. Use a smaller J or fewer layers."
-        )
-
-
-def _require_stations(data: StationData) -> None:
-    if data.n_stations < 3:
-        raise InputError(
-            f"A 2-D deformation needs 3 or more stations whose values vary, and these data have "
-            f"{data.n_stations}. Add stations, or times."
-        )
-
-
-def _require_area(planar: Array) -> None:
-    along, across = np.linalg.svd(planar - planar.mean(axis=0), compute_uv=False)
-    if across <= 1e-3 * along:
-        raise InputError(
-            "The stations all lie on one line, and a 2-D deformation cannot be learned from "
-            "that. Add stations off it, or check that the two coordinates are different columns."
-        )

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arguments import require_choice
+from ..arguments import require_choice, require_count
 from ..errors import InputError
 from ..kernels import KERNELS
 from ..warps import AdditiveWarp, LayeredWarp, Warp
@@ -66,6 +66,7 @@ class Spec:
     covariates: Sequence[str] = ()
     transform: str = "none"
     likelihood: str = "auto"
+    neighbours: int = 20
     day_scale: bool = True
     residual: bool = True
 
@@ -78,6 +79,7 @@ class Spec:
         object.__setattr__(self, "covariates", _as_names(self.covariates))
         require_choice("transform", self.transform, ("none", "log", "power"))
         require_choice("likelihood", self.likelihood, ("auto", "exact", "vecchia"))
+        object.__setattr__(self, "neighbours", require_count("neighbours", self.neighbours))
         for name in ("day_scale", "residual"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")

@@ -4,9 +4,10 @@ Numba checks and converts every array of every argument on each call, and holds 
 For a small network that is a fifth of a gradient's time, and makes chains wait for each other.
 """
 
+from types import SimpleNamespace
 from typing import Any
 
-from numba import types
+from numba import config, types
 from numba.experimental import structref
 
 from .jit import compiled
@@ -27,6 +28,10 @@ structref.define_proxy(Bundle, _BundleType, ["contents"])
 
 
 @compiled
-def bundle(contents: tuple[Any, ...]) -> Bundle:
-    """Convert a tuple of arguments. Its arrays are shared, not copied."""
+def _convert(contents: Any) -> Bundle:
     return Bundle(contents)
+
+
+def bundle(contents: Any) -> Any:
+    """Convert a tuple of arguments. Its arrays are shared, not copied."""
+    return SimpleNamespace(contents=contents) if config.DISABLE_JIT else _convert(contents)

@@ -1,108 +1,93 @@
-"""Compile numerical code once, cache it on disk, and join the pieces by address.
+"""Compile numerical code with Numba, and keep it on disk for as long as it is current."""
 
-Numba cannot cache a function that takes another function as an argument. Kernels and warps are
-therefore passed as addresses, so that one cached log density serves every model. So are its own
-large pieces, because Numba would otherwise optimise each of them again inside every caller.
-
-Whatever compiled code calls by name must be inlined. If not, the process that compiled it and a
-process that loaded it run different copies, which round differently, and a seed does not repeat.
-"""
-
+import hashlib
 import sys
-from collections.abc import Callable
-from functools import cache, partial
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
-from numba import types
-from numba.core import cgutils, event
-from numba.extending import intrinsic
+from numba.extending import register_jitable
+
+from .. import __version__
+
+_PACKAGE = Path(__file__).parents[1]
 
 # Sums may be reordered so that loops vectorise, but NaN and infinity must keep their meaning.
-_njit: Any = partial(
-    numba.njit,
-    error_model="numpy",
-    fastmath={"reassoc", "contract", "nsz"},
-    no_cfunc_wrapper=True,
-)
-
-VECTOR, MATRIX = types.float64[::1], types.float64[:, ::1]
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compile a function on first use and cache it. It runs without the GIL."""
-    return _njit(function, cache=True, nogil=True)
-
-
-def addressed(function: Callable[..., Any]) -> Any:
-    """Compile and cache a function that is only called by its address, never from Python."""
-    return _njit(function, cache=True, no_cpython_wrapper=True)
-
-
-def inlined(function: Callable[..., Any]) -> Any:
-    """The same as :func:`compiled`, for a function that compiled code calls by name too."""
-    return _njit(function, cache=True, nogil=True, forceinline=True)
-
-
-def inner(function: Callable[..., Any]) -> Any:
-    """Compile a helper that only compiled code calls, sparing the time to wrap it for Python."""
-    return _njit(function, no_cpython_wrapper=True, forceinline=True)
+# Without inlining, the process that compiled a function and one that loaded it would run different
+# copies of what it calls, which round differently, and a seed would not repeat.
+OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "forceinline": True,
+}
 
 
 @cache
-def address(function: Any, *argument_types: Any) -> int:
-    """The address of a function compiled for these types. It holds in this process only."""
-    function.compile(argument_types)
-    result = function.overloads[argument_types]
-    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+def _digest() -> str:
+    """A digest of the package's version and of all its source."""
+    digest = hashlib.sha256(__version__.encode())
+    for path in sorted(_PACKAGE.rglob("*.py")):
+        if b"jit import" in path.read_bytes():  # TEMPORARY
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
 
 
-def addresses(*pieces: tuple[Any, ...]) -> list[int]:
-    """The :func:`address` of each function with its types."""
-    return [address(*piece) for piece in pieces]
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a function on first use, and cache it if there is anywhere to. It frees the GIL."""
+    # Numba notices a change only in a function's own file, and not in what it calls. It files
+    # the code under this name, so other source never finds it.
+    function.__qualname__ += f"_{_digest()}"
+    try:
+        return numba.njit(function, cache=True, nogil=True, **OPTIONS)
+    except RuntimeError:  # no folder can be written to
+        return numba.njit(function, nogil=True, **OPTIONS)
 
 
-def caller(returned: Any) -> Any:
-    """Make ``call(address, arguments)``, by which compiled code runs a function of that result."""
-
-    def call(typing_context: Any, target: Any, arguments: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            kind = context.call_conv.get_function_type(returned, arguments.types)
-            function = builder.inttoptr(values[0], kind.as_pointer())
-            unpacked = cgutils.unpack_tuple(builder, values[1])
-            status, result = context.call_conv.call_function(
-                builder, function, returned, arguments.types, unpacked
-            )
-            with cgutils.if_unlikely(builder, status.is_error):
-                context.call_conv.return_status_propagate(builder, status)
-            return result
-
-        return returned(target, arguments), generate
-
-    return intrinsic(call)
+def inner(function: Callable[..., Any]) -> Any:
+    """Let compiled code call a function, which stays plain Python for any other caller."""
+    return register_jitable(**OPTIONS)(function)
 
 
-call = caller(types.void)
+def switch(first: Any, *others: Any) -> Any:
+    """Join :func:`inner` functions into ``call(index, arguments)``, which runs one of them.
+
+    Numba cannot cache a function that takes another as an argument. With an index, one cached
+    log density serves every kernel and warp.
+    """
+    if not others:
+        return inner(lambda index, arguments: first(*arguments))
+    rest = switch(*others)
+
+    @inner
+    def call(index: int, arguments: tuple[Any, ...]) -> Any:
+        return first(*arguments) if index == 0 else rest(index - 1, arguments)
+
+    return call
 
 
-class _CompilationNotice(event.Listener):
-    """Say once why nothing is happening, when the cache on disk turns out to be empty."""
-
-    told = False
-
-    def on_start(self, started: Any) -> None:
-        module = started.data["dispatcher"].py_func.__module__ or ""
-        if not self.told and module.startswith("bayesdeform."):
-            self.told = True
-            print(
-                "bayesdeform is compiling its numerical code. This takes some seconds, once: "
-                "the result is kept on disk.",
-                file=sys.stderr,
-            )
-
-    def on_end(self, ended: Any) -> None:
-        pass
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Wrap a first call: if it turns out to be slow, say why."""
+    timer = threading.Timer(1.5, _announce)
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
-_notice = _CompilationNotice()
-event.register("numba:compile", _notice)
+@cache
+def _announce() -> None:
+    print(
+        "bayesdeform is compiling its numerical code. This takes some seconds, once: the result "
+        "is kept on disk.",
+        file=sys.stderr,
+    )
+    for path in _PACKAGE.rglob("__pycache__/*.nb[ic]"):
+        if _digest() not in path.name:
+            with suppress(OSError):
+                path.unlink()

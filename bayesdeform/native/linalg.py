@@ -1,81 +1,84 @@
-"""Dense linear algebra for compiled code, on SciPy's BLAS and LAPACK."""
+"""Symmetric matrices in compiled code, through SciPy's LAPACK.
 
+Each function works in place on the leading block of a square array, and reads its upper triangle.
+"""
+
+import ctypes
 import math
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import binding
-from numba import types
-from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import get_cython_function_address
 
 from ..arrays import Array
-from .jit import addressed, inner
+from .bundle import Bundle, bundle
+from .jit import inner
 
-
-def _routine(library: str, name: str, n_arguments: int) -> Any:
-    # A named symbol is resolved anew when cached code is loaded; an address would go stale.
-    symbol = f"bayesdeform_{name}"
-    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
-    return types.ExternalFunction(symbol, types.void(*[types.uintp] * n_arguments))
-
-
-_dgemm = _routine("blas", "dgemm", 13)
-_dpotrf = _routine("lapack", "dpotrf", 5)
-_dpotri = _routine("lapack", "dpotri", 5)
-_dlauum = _routine("lapack", "dlauum", 5)
-_PLAIN, _LOWER = ord("N"), ord("L")
 # Up to this order, LAPACK's triangular inverse takes two or three times as long as a plain loop.
 _SMALL = 200
+_LOWER = ord("L")  # Fortran sees each matrix transposed
 
 
-@intrinsic
-def _reference(typing_context: Any, value: Any) -> Any:
-    """The address of a copy of ``value`` on the stack: Fortran takes everything by reference."""
+class Lapack(NamedTuple):
+    """The routines' addresses. They change with the process, so cached code is handed them."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        slot = cgutils.alloca_once_value(builder, values[0])
-        return builder.ptrtoint(slot, context.get_value_type(types.uintp))
-
-    return types.uintp(value), generate
+    dpotrf: Any
+    dpotri: Any
+    dlauum: Any
 
 
-_ref: Any = _reference
+@cache
+def lapack() -> Bundle:
+    """The routines as a bundle, since Numba is slow to take a function from Python."""
+    routine = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)
+    found = (get_cython_function_address("scipy.linalg.cython_lapack", n) for n in Lapack._fields)
+    return bundle(Lapack(*map(routine, found)))
 
 
 @inner
-def multiply(a: Array, b: Array, out: Array) -> None:
-    """Set ``out`` to ``a @ b``."""
-    m, n, k = _ref(np.int32(b.shape[1])), _ref(np.int32(len(a))), _ref(np.int32(len(b)))
-    plain, one, zero = _ref(np.uint8(_PLAIN)), _ref(1.0), _ref(0.0)
-    # Fortran reads each matrix as its transpose, so the factors swap places.
-    _dgemm(plain, plain, m, n, k, one, b.ctypes.data, m, a.ctypes.data, k, zero, out.ctypes.data, m)
+def _run(routine: Any, a: Array, size: int) -> None:
+    # Fortran takes everything by reference. The first number's four bytes all spell the letter.
+    given = np.empty(4, np.int32)
+    given[0], given[1], given[2] = _LOWER * 0x01010101, size, len(a)
+    routine(given.ctypes, given[1:].ctypes, a.ctypes, given[2:].ctypes, given[3:].ctypes)
 
 
-@addressed
-def invert(a: Array, size: int) -> float:
-    """Invert the leading block of a symmetric matrix in place, from its upper triangle.
-
-    Returns the block's log determinant, or NaN if it is not positive definite.
-    """
-    lower, status = _ref(np.uint8(_LOWER)), _ref(np.int32(0))
-    n, stride = _ref(np.int32(size)), _ref(np.int32(len(a)))
-    _dpotrf(lower, n, a.ctypes.data, stride, status)
-    log_det = 0.0
+@inner
+def factorise(lapack: Lapack, a: Array, size: int) -> bool:
+    """Set the upper triangle to ``U``, where ``U' U = a``. False if there is no such factor."""
+    _run(lapack.dpotrf, a, size)
+    positive = True
     for i in range(size):
         # LAPACK stops at the first pivot that is not positive, and leaves it in place.
-        if not a[i, i] > 0.0:
-            return np.nan
+        positive &= a[i, i] > 0.0
+    return positive
+
+
+@inner
+def invert(lapack: Lapack, a: Array, size: int) -> float:
+    """Invert, and return the log determinant: NaN if the block is not positive definite."""
+    if not factorise(lapack, a, size):
+        return np.nan
+    log_det = 0.0
+    for i in range(size):
         log_det += 2.0 * math.log(a[i, i])
-    if size > _SMALL:
-        _dpotri(lower, n, a.ctypes.data, stride, status)
-    else:
+    if size <= _SMALL:
         _invert_upper(a, size)
-        _dlauum(lower, n, a.ctypes.data, stride, status)
+    _run(lapack.dlauum if size <= _SMALL else lapack.dpotri, a, size)
     for i in range(size):
         for j in range(i):
             a[i, j] = a[j, i]
     return log_det
+
+
+@inner
+def dot(a: Array, b: Array, size: int) -> float:
+    """The inner product of the first ``size`` entries: too few to be worth a call to BLAS."""
+    total = 0.0
+    for i in range(size):
+        total += a[i] * b[i]
+    return total
 
 
 @inner

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..native.elementary import exp
-from ..native.jit import addressed
 from ..wavelets import WAVELETS
 from .base import Warp
 from .stack import Stack
@@ -48,7 +46,7 @@ class AdditiveWarp(Warp):
         return wavelet.basis(np.linspace(0, 1, cells + 1), self.J)
 
     def _build(self) -> Stack:
-        return self._stack(self._basis(), 0, 0.0, _slopes, _pull_back_slopes)
+        return self._stack(self._basis(), 0, 0.0)
 
     def start(self, rng: np.random.Generator | None) -> Array:
         """A nearly linear map: at zero coefficients the plane collapses to a line."""
@@ -61,17 +59,3 @@ class AdditiveWarp(Warp):
     def gauge(self) -> Array:
         """The mean of ``ω11 + ω12 - ω21 - ω22``, which changes as the deformed plane turns."""
         return np.outer([1, 1, -1, -1], self._basis().mean(axis=1))[None]
-
-
-@addressed
-def _slopes(omega: Array, bound: float, slopes: Array) -> None:
-    for f in range(4):
-        for k in range(omega.shape[1]):
-            slopes[f, k] = exp(omega[f, k])
-
-
-@addressed
-def _pull_back_slopes(omega: Array, bound: float, slopes: Array, gradient: Array) -> None:
-    for f in range(4):
-        for k in range(omega.shape[1]):
-            gradient[f, k] *= slopes[f, k]

@@ -3,17 +3,17 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from ..arguments import require_choice, require_count
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..errors import InputError
-from ..native.jit import address
 from ..wavelets import WAVELETS
 from .inverse import solve_layer, solve_map
-from .stack import LINK, LINK_PULL_BACK, Stack, forward, pull_back
+from .links import LINKS
+from .stack import Stack, forward, pull_back
 
 MAX_J = 7
 
@@ -57,6 +57,11 @@ class Warp(ABC):
         """Whether a linear map follows the layers."""
         return False
 
+    @property
+    def learns_decay(self) -> bool:
+        """Whether the prior's decay over levels is a parameter."""
+        return False
+
     @abstractmethod
     def _build(self) -> Stack:
         """The compiled form, made with :meth:`_stack`."""
@@ -75,6 +80,11 @@ class Warp(ABC):
         return WAVELETS[self.wavelet].terms(self.J)
 
     @property
+    def levels(self) -> Indices:
+        """The level of each term."""
+        return WAVELETS[self.wavelet].levels(self.J)
+
+    @property
     def shape(self) -> tuple[int, int, int]:
         """The shape of the coefficients: (layer, function, term)."""
         return self.n_layers, 4, len(self.terms)
@@ -82,19 +92,18 @@ class Warp(ABC):
     @property
     def prior_sd(self) -> Array:
         """The prior sd of each coefficient at unit amplitude, which halves with each level."""
-        return np.broadcast_to(2.0 ** -WAVELETS[self.wavelet].levels(self.J), self.shape)
+        return np.broadcast_to(0.5**self.levels, self.shape)
 
     @property
     def stack(self) -> Stack:
-        """The compiled form. It holds addresses, so it is never kept on the warp or pickled."""
+        """The tables that the map is computed from."""
         return _built(self)
 
-    def _stack(self, basis: Array, origin: int, bound: float, link: Any, back: Any) -> Stack:
+    def _stack(self, basis: Array, origin: int, bound: float) -> Stack:
         angles = np.pi / 2 * np.arange(self.n_layers) / max(self.n_layers, 1)
         turns = np.column_stack([np.cos(angles), np.sin(angles)])
         turns /= turns.sum(axis=1, keepdims=True)
-        addresses = address(link, *LINK), address(back, *LINK_PULL_BACK)
-        return Stack(basis, turns, origin, bound, *addresses, self.has_anisotropy)
+        return Stack(basis, turns, origin, bound, list(LINKS).index(self.kind), self.has_anisotropy)
 
     def apply(self, parameters: Array, x: Array) -> Array:
         """Deform the points ``x``, an (m, 2) array."""

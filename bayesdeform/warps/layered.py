@@ -1,15 +1,13 @@
 """A deformation that cannot fold."""
 
-import math
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
 from ..arguments import require_count
 from ..arrays import Array
 from ..errors import InputError
-from ..native.elementary import exp
-from ..native.jit import addressed, inner
 from ..wavelets import WAVELETS
 from .base import Warp
 from .stack import Stack
@@ -38,10 +36,13 @@ class LayeredWarp(Warp):
         The number of layers. With none, the model is stationary.
     anisotropy : bool
         Whether the linear map follows. Without it, ``layers=0`` is isotropic.
+    decay : "learned" or float
+        The ratio of each level's prior sd to that of the level before.
     """
 
     layers: int = 3
     anisotropy: bool = True
+    decay: float | str = "learned"
 
     kind = "layered"
     functions = ("r1", "s2", "s1", "r2")
@@ -53,6 +54,12 @@ class LayeredWarp(Warp):
         object.__setattr__(self, "layers", require_count("layers", self.layers, least=0))
         if not isinstance(self.anisotropy, bool):
             raise InputError(f"anisotropy must be true or false, not {self.anisotropy!r}.")
+        if self.decay != "learned":
+            if not isinstance(self.decay, Real) or not 0 < float(self.decay) <= 1:
+                raise InputError(
+                    f'decay must be "learned" or a number above 0 and up to 1, not {self.decay!r}.'
+                )
+            object.__setattr__(self, "decay", float(self.decay))
 
     @property
     def n_layers(self) -> int:
@@ -64,6 +71,17 @@ class LayeredWarp(Warp):
         """Whether the linear map follows the layers."""
         return self.anisotropy
 
+    @property
+    def learns_decay(self) -> bool:
+        """Whether the prior's decay over levels is a parameter."""
+        return self.decay == "learned" and self.J > 0
+
+    @property
+    def prior_sd(self) -> Array:
+        """The prior sd of each coefficient, where the amplitude and any learned decay are 1."""
+        decay = 1.0 if isinstance(self.decay, str) else self.decay
+        return np.broadcast_to(decay**self.levels, self.shape)
+
     def _build(self) -> Stack:
         cells = 8 * 2 ** max(self.J, 2)
         # Half a step's shift sets the wavelets symmetrically, so that no side is coarser.
@@ -71,38 +89,10 @@ class LayeredWarp(Warp):
         basis -= np.trapezoid(basis, dx=1 / cells)[:, None]
         # The layers share a limit on distortion, which keeps the map invertible in floating point.
         bound = 6 / max(self.layers, 2)
-        return self._stack(basis, cells // 2, bound, _slopes, _pull_back_slopes)
+        return self._stack(basis, cells // 2, bound)
 
     def start(self, rng: np.random.Generator | None) -> Array:
         """The identity, or a mild random bend of it."""
         if rng is None:
             return np.zeros(self.shape)
-        return 0.2 * self.prior_sd * rng.normal(size=self.shape)
-
-
-@inner
-def _limit(value: float, bound: float) -> tuple[float, float]:
-    """Squeeze a value smoothly into ``(-bound, bound)``; return the derivative too."""
-    shrink = 1.0 / math.sqrt(1.0 + (value / bound) * (value / bound))
-    return value * shrink, shrink * shrink * shrink
-
-
-@addressed
-def _slopes(expansions: Array, bound: float, slopes: Array) -> None:
-    for r, s in ((0, 2), (3, 1)):
-        for k in range(expansions.shape[1]):
-            slopes[r, k] = exp(_limit(expansions[r, k], bound)[0])
-        for k in range(expansions.shape[1]):
-            tanh = 1.0 - 2.0 / (1.0 + exp(2.0 * _limit(expansions[s, k], bound)[0]))
-            slopes[s, k] = slopes[r, k] * tanh
-
-
-@addressed
-def _pull_back_slopes(expansions: Array, bound: float, slopes: Array, gradient: Array) -> None:
-    for r, s in ((0, 2), (3, 1)):
-        for k in range(expansions.shape[1]):
-            along, across = slopes[r, k], slopes[s, k]
-            d_r = gradient[r, k] * along + gradient[s, k] * across
-            d_s = gradient[s, k] * (along - across * across / along)
-            gradient[r, k] = d_r * _limit(expansions[r, k], bound)[1]
-            gradient[s, k] = d_s * _limit(expansions[s, k], bound)[1]
+        return 0.2 * 0.5**self.levels * rng.normal(size=self.shape)

@@ -10,14 +10,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
 from ..arrays import Array
-from ..native.jit import MATRIX, call, compiled, inner
-from ..native.linalg import multiply
-
-LINK = (MATRIX, types.float64, MATRIX)
-LINK_PULL_BACK = (MATRIX, types.float64, MATRIX, MATRIX)
+from ..native.jit import compiled, inner
+from ..native.linalg import dot
+from .links import link, pull_back_link
 
 
 class Stack(NamedTuple):
@@ -27,8 +24,7 @@ class Stack(NamedTuple):
     turns: Array  # (layer, 2): cosine and sine of the turn, over the turned square's width
     origin: int  # the node from which the integrals start
     bound: float  # handed to the link
-    link: int  # address of the function from four expansions to four slopes
-    link_pull_back: int
+    link: int  # which of LINKS makes four slopes of four expansions
     anisotropic: bool  # whether two more parameters, of a linear map, follow the coefficients
 
 
@@ -38,9 +34,6 @@ class Tape(NamedTuple):
     expansions: Array  # (layer, 4, node)
     slopes: Array  # (layer, 4, node), in the order g11, g12, g21, g22
     points: Array  # (layer + 1, point, 2), measured from the centre of the square
-
-
-TAPE = types.NamedUniTuple(types.float64[:, :, ::1], 3, Tape)
 
 
 @inner
@@ -122,17 +115,17 @@ def _anisotropy(stack: Stack, parameters: Array) -> tuple[float, float, float]:
 def forward(stack: Stack, parameters: Array, x: Array) -> tuple[Array, Tape]:
     """Deform the points ``x``, and keep what :func:`pull_back` needs."""
     layers, (terms, nodes) = len(stack.turns), stack.basis.shape
-    expansions, slopes = np.empty((layers, 4, nodes)), np.empty((layers, 4, nodes))
+    expansions, slopes = np.zeros((layers, 4, nodes)), np.empty((layers, 4, nodes))
     points, y = np.empty((layers + 1, len(x), 2)), np.empty((len(x), 2))
     for i in range(len(x)):
         points[0, i, 0], points[0, i, 1] = x[i, 0] - 0.5, x[i, 1] - 0.5
-    coefficients = np.empty((4, terms))
     for layer in range(layers):
         for f in range(4):
             for k in range(terms):
-                coefficients[f, k] = parameters[(4 * layer + f) * terms + k]
-        multiply(coefficients, stack.basis, expansions[layer])
-        call(stack.link, (expansions[layer], stack.bound, slopes[layer]))
+                coefficient = parameters[(4 * layer + f) * terms + k]
+                for node in range(nodes):
+                    expansions[layer, f, node] += coefficient * stack.basis[k, node]
+        link(stack.link, (expansions[layer], stack.bound, slopes[layer]))
         cos, sin = stack.turns[layer, 0], stack.turns[layer, 1]
         _add_integrals(slopes[layer], stack.origin, cos, sin, points[layer], points[layer + 1])
     a, b, c = _anisotropy(stack, parameters)
@@ -162,10 +155,7 @@ def pull_back(stack: Stack, parameters: Array, tape: Tape, d_y: Array, d_paramet
     for layer in range(layers - 1, -1, -1):
         slopes, cos, sin = tape.slopes[layer], stack.turns[layer, 0], stack.turns[layer, 1]
         d_slopes = _pull_back_integrals(slopes, stack.origin, cos, sin, tape.points[layer], d_y)
-        call(stack.link_pull_back, (tape.expansions[layer], stack.bound, slopes, d_slopes))
+        pull_back_link(stack.link, (tape.expansions[layer], stack.bound, slopes, d_slopes))
         for f in range(4):
             for k in range(terms):
-                total = 0.0
-                for node in range(nodes):
-                    total += d_slopes[f, node] * stack.basis[k, node]
-                d_parameters[(4 * layer + f) * terms + k] = total
+                d_parameters[(4 * layer + f) * terms + k] = dot(d_slopes[f], stack.basis[k], nodes)

@@ -1,4 +1,4 @@
-"""The exact Gaussian log likelihood of independent days, with gaps in any pattern.
+"""The third stage, exactly: the Gaussian log likelihood of independent days, with any gaps.
 
 Complete days enter through their scatter matrix alone (equation 24). A day with gaps is
 corrected from the precision matrix, at a cost of ``O(m n + m^3)`` for ``m`` gaps. A day that is
@@ -6,14 +6,16 @@ mostly gaps is cheaper to take directly, from the covariance of the few stations
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import typeof, types
 
 from ..arrays import Array, Indices
-from ..native.jit import MATRIX, addressed, caller, inner
-from ..native.linalg import invert, multiply
+from ..native.bundle import Bundle
+from ..native.jit import compiled, inner
+from ..native.linalg import Lapack, dot, invert
+from .pairs import pull_back_within, room_for, within
+from .sites import Sites, zeros_like
 
 _LOG_2PI = math.log(2 * math.pi)
 
@@ -29,6 +31,7 @@ class Summary(NamedTuple):
     # are the ones seen or 0 if they are the gaps.
     patterns: Indices
     stations: Indices
+    snapshot: Array  # the values of a single realisation, whose mean is the sites'; else empty
 
 
 def gap_patterns(seen: np.ndarray) -> list[tuple[np.ndarray, Indices]]:
@@ -63,6 +66,7 @@ def summarise(residuals: Array) -> Summary:
         np.ascontiguousarray(filled[days]),
         np.array(patterns, np.int64).reshape(-1, 5),
         np.array(stations, np.int64),
+        np.empty(0),
     )
 
 
@@ -75,68 +79,63 @@ def summarise_covariance(covariance: Array, n_days: int) -> Summary:
     )
 
 
-class Gaussian(NamedTuple):
-    """The addresses of :func:`log_likelihood` and of its pieces."""
-
-    log_likelihood: int = 0
-    invert: int = 0
-    add_gaps: int = 0
-
-
-def gaussian_pieces(summary: Summary) -> list[tuple[Any, ...]]:
-    """The functions of a :class:`Gaussian`, each with the types of its arguments."""
-    given = typeof(summary), typeof(Gaussian())
-    return [
-        (log_likelihood, MATRIX, *given),
-        (invert, MATRIX, types.int64),
-        (_add_gaps, MATRIX, MATRIX, MATRIX, MATRIX, *given),
-    ]
-
-
-_call = caller(types.float64)
-
-
-@addressed
-def log_likelihood(covariance: Array, summary: Summary, at: Gaussian) -> tuple[float, Array]:
-    """The log likelihood, and twice its gradient by the entries of the symmetric covariance.
+@compiled
+def log_likelihood(
+    kernel: int, power: float, sites: Sites, summary: Summary, lapack: Bundle
+) -> tuple[float, Sites, float, Array]:
+    """The log likelihood; its gradient by the sites, by the power, and twice that by the pairs.
 
     The value is NaN if the covariance is not positive definite.
     """
+    n = len(sites.mean)
+    index, block, covariance = np.arange(n), room_for(sites, n), np.empty((n, n))
+    within(kernel, power, sites, index, block, covariance)
+    d_sites = zeros_like(sites)
+    value, twice = _gaussian(covariance, sites.mean, summary, lapack.contents, d_sites.mean)
+    return value, d_sites, pull_back_within(sites, index, block, twice, d_sites), twice
+
+
+@inner
+def _gaussian(
+    covariance: Array, mean: Array, summary: Summary, lapack: Lapack, d_mean: Array
+) -> tuple[float, Array]:
     n = len(covariance)
-    precision, work, gradient = np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
+    precision, scatter, direct = np.empty((n, n)), summary.scatter, summary.scatter
     for i in range(n):
         for j in range(n):
             precision[i, j] = covariance[i, j]
-    deviance = summary.n_values * _LOG_2PI + summary.n_days * _call(at.invert, (precision, n))
-    for i in range(n):
-        for j in range(n):
-            deviance += precision[i, j] * summary.scatter[i, j]
-
-    # The gradient is that of complete days with the scatter expected given what was seen.
-    scatter = summary.scatter
-    if len(summary.patterns):
-        scatter, direct = np.zeros((n, n)), np.zeros((n, n))
-        deviance += _call(at.add_gaps, (covariance, precision, scatter, direct, summary, at))
-    multiply(precision, scatter, work)
-    multiply(work, precision, gradient)
-    for i in range(n):
-        for j in range(n):
-            gradient[i, j] -= summary.n_days * precision[i, j]
-    if len(summary.patterns):
+    deviance = summary.n_values * _LOG_2PI + summary.n_days * invert(lapack, precision, n)
+    if len(summary.snapshot):
+        scatter, x = np.empty((n, n)), summary.snapshot
         for i in range(n):
             for j in range(n):
-                gradient[i, j] += direct[i, j]
-    return -0.5 * deviance, gradient
+                scatter[i, j] = (x[i] - mean[i]) * (x[j] - mean[j])
+                d_mean[i] += precision[i, j] * (x[j] - mean[j])
+    for i in range(n):
+        deviance += dot(precision[i], scatter[i], n)
+
+    # The gradient is that of complete days with the scatter expected given what was seen.
+    if len(summary.patterns):
+        scatter, direct = np.zeros((n, n)), np.zeros((n, n))
+        deviance += _add_gaps(covariance, precision, scatter, direct, summary, lapack)
+    twice = np.dot(np.dot(precision, scatter), precision)
+    for i in range(n):
+        for j in range(n):
+            twice[i, j] -= summary.n_days * precision[i, j]
+    for i in range(n if len(summary.patterns) else 0):
+        for j in range(n):
+            twice[i, j] += direct[i, j]
+    return -0.5 * deviance, twice
 
 
-@addressed
+@inner
 def _add_gaps(
     covariance: Array,
     precision: Array,
     scatter: Array,
     direct: Array,
     summary: Summary,
-    at: Gaussian,
+    lapack: Lapack,
 ) -> float:
     """Fill in the expected scatter and the sparse days' gradient; return the added deviance."""
     n = len(covariance)
@@ -151,14 +150,14 @@ def _add_gaps(
         for a in range(m):
             for b in range(a, m):
                 block[a, b] = source[index[a], index[b]]
-        deviance += days * _call(at.invert, (block, m))
+        deviance += days * invert(lapack, block, m)
         for day in range(first, last):
             x = summary.rows[day]
             for a in range(m):
-                given[a] = x[index[a]] if sparse else -_dot(precision[index[a]], x)
+                given[a] = x[index[a]] if sparse else -dot(precision[index[a]], x, n)
             for a in range(m):
-                solved[a] = _dot(given[:m], block[a])
-            deviance += (1.0 if sparse else -1.0) * _dot(given[:m], solved)
+                solved[a] = dot(given, block[a], m)
+            deviance += (1.0 if sparse else -1.0) * dot(given, solved, m)
             # For a day with few gaps, `solved` is their conditional mean and `block` their
             # conditional covariance. Terms go in one-sided, and are made symmetric below.
             for a in range(m):
@@ -175,11 +174,3 @@ def _add_gaps(
             both = 0.5 * (scatter[i, j] + scatter[j, i])
             scatter[i, j] = scatter[j, i] = summary.scatter[i, j] + both
     return deviance
-
-
-@inner
-def _dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total

@@ -1,0 +1,219 @@
+"""The first stage: from the parameters to what the covariance needs to know of each place."""
+
+import math
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ..arrays import Array
+from ..native.elementary import exp, log
+from ..native.jit import compiled, inner
+from ..native.linalg import dot
+from ..warps.stack import Stack, Tape, forward, pull_back
+
+# The parameter vector opens with these. The warp's parameters follow; then the coefficients of
+# the log variance, the log nugget and the mean; then the covariates' log scales and log slope sds.
+VARIANCE, RANGE, NUGGET, POWER = range(4)
+
+
+class Recipe(NamedTuple):
+    """What is fixed about the way from the parameters to the covariance."""
+
+    stack: Stack
+    kernel: int
+    has_power: bool
+    has_slopes: bool  # whether each day has its own slope on each covariate
+    warp_start: int
+    warp_stop: int
+    spread: float  # the stations' root mean square distance from their centre, in input units
+
+
+class Ground(NamedTuple):
+    """What is fixed about some places. Each basis is (term, place)."""
+
+    unit: Array  # (place, 2), in the unit square
+    variance_basis: Array
+    nugget_basis: Array
+    mean_basis: Array
+    covariates: Array  # (covariate, place), less the stations' mean
+
+    def take(self, index: Any) -> Self:
+        """Some of the places."""
+        return type(self)(self.unit[index], *(basis.take(index, axis=1) for basis in self[1:]))
+
+
+class Sites(NamedTuple):
+    """Places as the covariance sees them. A gradient has this form too, but by the logarithms of
+    ``variance`` and ``nugget``.
+    """  # noqa: D205
+
+    position: Array  # (site, 2 + covariate): in the deformed space, in ranges
+    variance: Array
+    nugget: Array
+    loading: Array  # (site, covariate): the covariate times the sd of a day's slope on it
+    mean: Array
+
+    @property
+    def total(self) -> Array:
+        """The field's whole variance, with no nugget."""
+        return self.variance + (self.loading**2).sum(axis=1)
+
+    def take(self, index: Any) -> Self:
+        """Some of the sites."""
+        return type(self)(*(np.ascontiguousarray(part[index]) for part in self))
+
+
+class Frame(NamedTuple):
+    """What :func:`stations` leaves for the pass back."""
+
+    tape: Tape
+    scale: float  # from the warp's own units to ranges
+
+
+@inner
+def zeros_like(sites: Sites) -> Sites:
+    """An empty gradient."""
+    n = len(sites.mean)
+    position, loading = np.zeros(sites.position.shape), np.zeros(sites.loading.shape)
+    return Sites(position, np.zeros(n), np.zeros(n), loading, np.zeros(n))
+
+
+@inner
+def power_of(theta: Array, recipe: Recipe) -> float:
+    """The kernel's power."""
+    return 2.0 / (1.0 + math.exp(-theta[POWER])) if recipe.has_power else 1.0
+
+
+@inner
+def _expand(theta: Array, level: float, start: int, basis: Array) -> Array:
+    out = np.zeros(basis.shape[1])
+    for k in range(len(basis)):
+        for i in range(len(out)):
+            out[i] += theta[start + k] * basis[k, i]
+    for i in range(len(out)):
+        out[i] += level
+    return out
+
+
+@inner
+def _pull_back_expansion(d_out: Array, start: int, basis: Array, gradient: Array) -> int:
+    for k in range(len(basis)):
+        gradient[start + k] = dot(d_out, basis[k], len(d_out))
+    return start + len(basis)
+
+
+@compiled
+def place(theta: Array, recipe: Recipe, ground: Ground, plane: Array) -> Sites:
+    """The sites of some places, given their deformed ``plane`` coordinates in ranges."""
+    (k, n), at = ground.covariates.shape, recipe.warp_stop
+    variance = _expand(theta, theta[VARIANCE], at, ground.variance_basis)
+    at += len(ground.variance_basis)
+    nugget = _expand(theta, theta[NUGGET], at, ground.nugget_basis)
+    at += len(ground.nugget_basis)
+    mean = _expand(theta, 0.0, at, ground.mean_basis)
+    at += len(ground.mean_basis)
+    position, loading = np.zeros((n, 2 + k)), np.zeros((n, k * recipe.has_slopes))
+    for i in range(n):
+        variance[i], nugget[i] = exp(variance[i]), exp(nugget[i])
+    for i in range(n):
+        position[i, 0], position[i, 1] = plane[i, 0], plane[i, 1]
+    for c in range(k):
+        scale = math.exp(theta[at + c] - theta[RANGE])
+        for i in range(n):
+            position[i, 2 + c] = scale * ground.covariates[c, i]
+    for c in range(loading.shape[1]):
+        slope_sd = math.exp(theta[at + k + c])
+        for i in range(n):
+            loading[i, c] = slope_sd * ground.covariates[c, i]
+    return Sites(position, variance, nugget, loading, mean)
+
+
+@inner
+def _centre(y: Array) -> float:
+    """Move points to have mean zero, and return their mean square; NaN if rounding has lost it.
+
+    With no prior, the paper's map is free to grow, or to run off where there are no stations.
+    """
+    u = v = square = 0.0
+    for i in range(len(y)):
+        u, v = u + y[i, 0] / len(y), v + y[i, 1] / len(y)
+    for i in range(len(y)):
+        y[i, 0], y[i, 1] = y[i, 0] - u, y[i, 1] - v
+        square += (y[i, 0] * y[i, 0] + y[i, 1] * y[i, 1]) / len(y)
+    return square if 1e-10 * (u * u + v * v) < square < 1e200 else np.nan
+
+
+@compiled
+def stations(theta: Array, recipe: Recipe, ground: Ground) -> tuple[Sites, Frame]:
+    """The stations' sites. They are held to their real size, so the range is in input units."""
+    y, tape = forward(recipe.stack, theta[recipe.warp_start : recipe.warp_stop], ground.unit)
+    scale = recipe.spread / math.sqrt(_centre(y)) / math.exp(theta[RANGE])
+    for i in range(len(y)):
+        y[i, 0], y[i, 1] = scale * y[i, 0], scale * y[i, 1]
+    return place(theta, recipe, ground, y), Frame(tape, scale)
+
+
+@compiled
+def pull_back_stations(
+    theta: Array,
+    recipe: Recipe,
+    ground: Ground,
+    sites: Sites,
+    frame: Frame,
+    d_sites: Sites,
+    d_power: float,
+) -> Array:
+    """From a gradient by the stations' sites and the kernel's power, that by the parameters."""
+    (k, n), gradient = ground.covariates.shape, np.zeros(len(theta))
+    position, d_position, d_y = sites.position, d_sites.position, np.zeros((n, 2))
+    d_size = square = 0.0
+    for i in range(n):
+        d_size += d_position[i, 0] * position[i, 0] + d_position[i, 1] * position[i, 1]
+        square += position[i, 0] * position[i, 0] + position[i, 1] * position[i, 1]
+        gradient[VARIANCE] += d_sites.variance[i]
+        gradient[NUGGET] += d_sites.nugget[i]
+    # Centring needs no term: no covariance changes when all sites move together.
+    for i in range(n):
+        for axis in range(2):
+            d_y[i, axis] = frame.scale * (d_position[i, axis] - d_size * position[i, axis] / square)
+    start, at = recipe.warp_start, recipe.warp_stop
+    pull_back(recipe.stack, theta[start:at], frame.tape, d_y, gradient[start:at])
+    at = _pull_back_expansion(d_sites.variance, at, ground.variance_basis, gradient)
+    at = _pull_back_expansion(d_sites.nugget, at, ground.nugget_basis, gradient)
+    at = _pull_back_expansion(d_sites.mean, at, ground.mean_basis, gradient)
+    for c in range(k):
+        for i in range(n):
+            gradient[at + c] += d_position[i, 2 + c] * position[i, 2 + c]
+        d_size += gradient[at + c]
+    for c in range(sites.loading.shape[1]):
+        for i in range(n):
+            gradient[at + k + c] += d_sites.loading[i, c] * sites.loading[i, c]
+    gradient[RANGE] = -d_size
+    if recipe.has_power:
+        power = power_of(theta, recipe)
+        gradient[POWER] = d_power * power * (1.0 - power / 2.0)
+    return gradient
+
+
+@compiled
+def nudged_features(theta: Array, step: float, recipe: Recipe, ground: Ground) -> Array:
+    """The sites with each parameter nudged in turn, and then with none: (feature, nudge, site).
+
+    The features are each coordinate of the position, each loading, the log variance, the log
+    nugget, the kernel's power and the mean. Their differences serve for the curvature, so no change
+    to this stage needs a change there.
+    """
+    (k, n), nudged = ground.covariates.shape, np.empty(len(theta))
+    d = 2 + k
+    out = np.empty((d + k * recipe.has_slopes + 4, len(theta) + 1, n))
+    for p in range(len(theta) + 1):
+        for i in range(len(theta)):
+            nudged[i] = theta[i] + step * (i == p)
+        sites, power = stations(nudged, recipe, ground)[0], power_of(nudged, recipe)
+        for i in range(n):
+            for c in range(len(out) - 4):
+                out[c, p, i] = sites.position[i, c] if c < d else sites.loading[i, c - d]
+        for i in range(n):
+            out[-4, p, i], out[-3, p, i] = log(sites.variance[i]), log(sites.nugget[i])
+            out[-2, p, i], out[-1, p, i] = power, sites.mean[i]
+    return out

@@ -1,0 +1,79 @@
+"""What every likelihood provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ...arrays import Array, Indices
+from ...engine.sites import (
+    Ground,
+    Recipe,
+    Sites,
+    nudged_features,
+    power_of,
+    pull_back_stations,
+    stations,
+)
+
+_STEP = 1e-6
+
+# From the sites and the kernel's power to a value, and its gradient by each.
+type Stage = Callable[[Sites, float], tuple[float, Sites, float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood(ABC):
+    """The log likelihood of the data at some stations."""
+
+    recipe: Recipe
+    ground: Ground
+
+    @abstractmethod
+    def of_sites(self, sites: Sites, power: float) -> tuple[float, Sites, float]:
+        """The value, and its gradient by the sites and by the kernel's power."""
+
+    @abstractmethod
+    def information(self, theta: Array) -> Array:
+        """The expected negative Hessian. With gaps, a station's share is scaled by its days."""
+
+    @abstractmethod
+    def dispersion(self, theta: Array) -> tuple[float, float]:
+        """Pearson's statistic for the sample covariance, over its degrees of freedom, and those.
+
+        The ratio is 1 for independent days from the model.
+        """
+
+    @property
+    @abstractmethod
+    def gap_work(self) -> float:
+        """Roughly what the gaps add to the time of a gradient, as a multiple of it."""
+
+    @abstractmethod
+    def completed(self, theta: Array) -> tuple[Self, float, Array]:
+        """The likelihood of the complete data that ``theta`` expects; and our own value there."""
+
+    def __call__(self, theta: Array) -> tuple[float, Array]:
+        """The value and its gradient."""
+        return self._through(self.of_sites, theta)
+
+    def sites(self, theta: Array) -> tuple[Sites, float]:
+        """The stations' sites, and the kernel's power."""
+        return stations(theta, self.recipe, self.ground)[0], power_of(theta, self.recipe)
+
+    def _through(self, stage: Stage, theta: Array) -> tuple[float, Array]:
+        given = theta, self.recipe, self.ground
+        sites, frame = stations(*given)
+        value, d_sites, d_power = stage(sites, power_of(theta, self.recipe))
+        return value, pull_back_stations(*given, sites, frame, d_sites, d_power)
+
+
+def moving_features(theta: Array, recipe: Recipe, ground: Ground) -> list[tuple[Indices, Array]]:
+    """For each feature, the parameters that move it, and its slopes by them: (site, parameter)."""
+    features = []
+    for nudged in nudged_features(theta, _STEP, recipe, ground):
+        moving = np.flatnonzero((nudged[:-1] != nudged[-1]).any(axis=1))
+        features.append((moving, np.ascontiguousarray((nudged[moving] - nudged[-1]).T) / _STEP))
+    return features

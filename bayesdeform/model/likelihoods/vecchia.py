@@ -1,0 +1,149 @@
+"""Vecchia's likelihood, whose time and memory grow in proportion to the stations."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from ...arrays import Array, Indices
+from ...engine import pairs
+from ...engine.sites import Sites
+from ...engine.vecchia import Terms, log_likelihood
+from ...native.linalg import lapack
+from ...native.threads import side_by_side
+from .base import Likelihood, moving_features
+
+# The terms are summed in this many parts on any machine, so that a fit repeats exactly.
+_PARTS = 8
+# The curvature is a sum of like terms, and is estimated from this many.
+_SAMPLED = 1200
+_BATCH = 100
+_NONE = np.empty((0, 0, 0))
+
+
+def terms_of_table(neighbours: Indices, residuals: Array) -> Terms:
+    """The terms of a (day, station) table, in which NaN is a gap."""
+    table = np.array(residuals.T, order="C")
+    days = np.isfinite(table).sum(axis=1)[neighbours[:, -1]].astype(float)
+    if len(residuals) == 1 or np.isnan(table).any():
+        return Terms(neighbours, days, _NONE, table)
+    scatters = np.zeros((*neighbours.shape, neighbours.shape[1]))
+    for scatter, row in zip(scatters, neighbours, strict=True):
+        values = table[row[row >= 0]]
+        scatter[: len(values), : len(values)] = values @ values.T
+    return Terms(neighbours, days, scatters, np.empty((0, 0)))
+
+
+def terms_of_covariance(neighbours: Indices, covariance: Array, n_days: int) -> Terms:
+    """The terms of complete days of which only the sample covariance is known."""
+    leading = np.take_along_axis(neighbours, np.argsort(neighbours < 0, axis=1, stable=True), 1)
+    scatters = n_days * covariance[leading[:, :, None], leading[:, None, :]]
+    return Terms(neighbours, np.full(len(leading), float(n_days)), scatters, np.empty((0, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Vecchia(Likelihood):
+    """The product of each station's density given its neighbours."""
+
+    terms: Terms
+
+    def of_sites(
+        self, sites: Sites, power: float, expected: Array = _NONE
+    ) -> tuple[float, Sites, float]:
+        """The value, and its gradient by the sites and by the kernel's power."""
+        neighbours, days, scatters, table = self.terms
+
+        def of_part(span: slice) -> tuple[float, Sites, float]:
+            terms = Terms(neighbours[span], days[span], scatters[span], table)
+            return log_likelihood(self.recipe.kernel, power, sites, terms, lapack(), expected[span])
+
+        step = max(-(-len(days) // _PARTS), 300)
+        spans = [slice(start, start + step) for start in range(0, len(days), step)]
+        values, d_sites, d_powers = zip(*side_by_side(of_part, spans), strict=True)
+        return sum(values), Sites(*map(sum, zip(*d_sites, strict=True))), sum(d_powers)  # type: ignore
+
+    @property
+    def gap_work(self) -> float:
+        """Roughly what the gaps add to the time of a gradient, as a multiple of it."""
+        n_days = self.terms.table.shape[1]
+        return n_days / 30 if n_days > 1 else 0.0
+
+    def completed(self, theta: Array) -> tuple[Self, float, Array]:
+        """The likelihood of the scatters that ``theta`` expects; and our own value there."""
+        neighbours, days, *_ = self.terms
+        expected = np.zeros((*neighbours.shape, neighbours.shape[1]))
+        value, gradient = self._through(partial(self.of_sites, expected=expected), theta)
+        terms = Terms(neighbours, days, expected, np.empty((0, 0)))
+        return replace(self, terms=terms), value, gradient
+
+    def _batches(self, chosen: Indices) -> Iterator[tuple[Indices, Indices]]:
+        """Terms that have the same number of members, with those members."""
+        neighbours = self.terms.neighbours
+        sizes = (neighbours[chosen] >= 0).sum(axis=1)
+        for size in np.unique(sizes):
+            alike = chosen[sizes == size]
+            for batch in np.array_split(alike, -(-len(alike) // _BATCH)):
+                yield batch, np.ascontiguousarray(neighbours[batch, -size:])
+
+    def information(self, theta: Array) -> Array:
+        """The expected negative Hessian (Guinness 2021), from a sample of the terms if many."""
+        chosen, stands_for = _sample(len(self.terms.days))
+        used = np.unique(self.terms.neighbours[chosen])
+        used = used[used >= 0]
+        sites, power = self.sites(theta)
+        # These stations are nearly of the whole network's size, which is all that fixes the scale.
+        some, planes = self.ground.take(used), sites.position[:, :2]
+        ratio = np.sqrt(planes[used].var(axis=0).sum() / planes.var(axis=0).sum())
+        recipe = self.recipe._replace(spread=float(self.recipe.spread * ratio))
+        *moving, (drift, design) = moving_features(theta, recipe, some)
+        weights = np.zeros(len(self.terms.days))
+        weights[chosen] = np.sqrt(stands_for * self.terms.days[chosen])
+
+        def of_batch(item: tuple[Indices, Indices]) -> Array:
+            batch, members = item
+            matrices = pairs.blocks(self.recipe.kernel, power, sites, members, True)
+            whiten = np.linalg.inv(np.linalg.cholesky(matrices[:, 0]))
+            u, local = whiten[:, -1].copy(), np.searchsorted(used, members)
+            whiten[:, -1] *= np.sqrt(0.5)  # a variance is half as well determined as a slope
+            whiten *= weights[batch, None, None]
+            roots = np.zeros((len(theta), *members.shape))
+            for rows, (columns, slopes) in zip(matrices.swapaxes(0, 1)[1:], moving, strict=True):
+                # Column `a` is the change in the covariance times `u`, by member `a`'s feature.
+                change = (u[:, :, None] * rows).mT + np.eye(u.shape[1]) * (rows @ u[:, :, None])
+                roots[columns] += np.moveaxis(whiten @ change @ slopes[local], -1, 0)
+            flat = roots.reshape(len(theta), -1)
+            information, of_mean = (
+                flat @ flat.T,
+                weights[batch, None] * (u[:, None] @ design[local])[:, 0],
+            )
+            information[np.ix_(drift, drift)] += of_mean.T @ of_mean
+            return information
+
+        return np.sum(side_by_side(of_batch, list(self._batches(chosen))), axis=0)
+
+    def dispersion(self, theta: Array) -> tuple[float, float]:
+        """Pearson's statistic for the blocks' covariances, over its degrees of freedom; those."""
+        _, days, scatters, _ = (self.completed(theta)[0] if self.gap_work else self).terms
+        (sites, power), statistic, expected, freedom = self.sites(theta), 0.0, 0.0, 0
+        seen = np.zeros(len(days))
+        seen[self.terms.neighbours[:, -1]] = days / max(self.terms.table.shape[1], days.max())
+        for batch, members in self._batches(np.arange(len(days))):
+            matrices = pairs.blocks(self.recipe.kernel, power, sites, members, False)
+            whiten, m = np.linalg.inv(np.linalg.cholesky(matrices[:, 0])), members.shape[1]
+            excess = (whiten @ (scatters[batch, :m, :m] @ whiten[:, -1, :, None]))[..., 0]
+            excess[:, -1] = (excess[:, -1] - days[batch]) * np.sqrt(0.5)
+            statistic += (excess**2).sum()
+            expected += days[batch] @ (1 + seen[members[:, :-1]].sum(axis=1))
+            freedom += members.size
+        return float(statistic / expected), float(freedom)
+
+
+def _sample(n: int) -> tuple[Indices, Array]:
+    """Some terms, and how many each stands for. The first are far apart and unlike, so all stay."""
+    if n <= _SAMPLED:
+        return np.arange(n), np.ones(n)
+    first = _SAMPLED // 12
+    edges = np.r_[np.arange(first), np.linspace(first, n, _SAMPLED - first + 1).astype(int)]
+    return edges[:-1], np.diff(edges).astype(float)
