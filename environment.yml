@@ -5,6 +5,7 @@ channels:
 dependencies:
   - python>=3.12
   - arviz>=1.3
+  - arviz-base>=1.0
   - cftime>=1.6.4
   - charset-normalizer>=3.3
   - click>=8.2
