@@ -40,7 +40,7 @@ class LayeredWarp(Warp):
         The ratio of each level's prior sd to that of the level before.
     """
 
-    layers: int = 3
+    layers: int = 4
     anisotropy: bool = True
     decay: float | str = "learned"
 
