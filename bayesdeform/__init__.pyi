@@ -10,6 +10,7 @@ from .fits import Fit as Fit
 from .fits import MapFit as MapFit
 from .fits import PosteriorFit as PosteriorFit
 from .fits import load as load
+from .fits.cleaning import suspect_values as suspect_values
 from .fits.network import redundant_stations as redundant_stations
 from .fits.network import suggest_stations as suggest_stations
 from .io.fetching import fetch_ghcn as fetch_ghcn

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from html import escape
 from typing import Literal
 
+from ..data.text import listing
 from ..display import as_rows
-from ..errors import FitWarning, warn
+from ..errors import DataWarning, FitWarning, warn
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class Check:
     name : str
         What was checked.
     status : {"ok", "note", "warning"}
-        A note is something that the fit allows for, but that is worth knowing.
+        A note does not put the fit in doubt, but is worth knowing.
     message : str
         What was found, and what to do about it.
     """
@@ -51,6 +52,11 @@ class Diagnosis:
         return [check for check in self.checks if check.status == "warning"]
 
     @property
+    def notes(self) -> list[Check]:
+        """The checks that passed with something worth knowing."""
+        return [check for check in self.checks if check.status == "note"]
+
+    @property
     def ok(self) -> bool:
         """Whether no check failed."""
         return not self.warnings
@@ -59,7 +65,9 @@ class Diagnosis:
     def verdict(self) -> str:
         """The outcome in a sentence."""
         if self.ok:
-            return "No check found a reason to distrust this fit."
+            noted = listing(check.name for check in self.notes)
+            aside = f" diagnose() has notes on {noted}." if noted else ""
+            return f"No check found a reason to distrust this fit.{aside}"
         return f"Use this fit with care: see {', '.join(check.name for check in self.warnings)}."
 
     def __getitem__(self, name: str) -> Check:
@@ -78,6 +86,10 @@ class Diagnosis:
 
 
 def warn_of(diagnosis: Diagnosis) -> None:
-    """Raise a warning for each check that failed."""
+    """Raise a warning for each check that failed, and for a covariate that was left out."""
     for check in diagnosis.warnings:
         warn(check.message, FitWarning)
+    # The covariance is sound without it, but a map of the recorded values is not.
+    for check in diagnosis.notes:
+        if check.name == "covariates":
+            warn(check.message, DataWarning)

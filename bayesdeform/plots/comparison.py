@@ -10,10 +10,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..arrays import Array
 from ..data.text import plain_label
 from ..display import Displayed
-from ..errors import InputError
-from ..fits import MapFit, PosteriorFit, groups
+from ..errors import FitWarning, InputError, warn
+from ..fits import Fit, MapFit, PosteriorFit, groups
+from ..fits.agreement import disagreements
 from . import canvas
 from .canvas import GivenPanels, Panels
 from .chart import Chart, draw_lines, draw_stations, frame_deformed
@@ -23,8 +25,9 @@ _COLUMNS = {
     "map": {"estimate": "map", "lower": "laplace_lower", "upper": "laplace_upper"},
     "mcmc": {"estimate": "posterior_mean", "lower": "posterior_lower", "upper": "posterior_upper"},
 }
-_COLOURS = {"map": canvas.ORANGE, "mcmc": canvas.BLUE}
+_COLOURS: dict[str, str] = {"map": canvas.ORANGE, "mcmc": canvas.BLUE}
 _NAMES = {"map": "MAP", "mcmc": "MCMC"}
+_MOST_STATIONS = 500
 
 
 class MapVsMcmc(Displayed):
@@ -40,7 +43,10 @@ class MapVsMcmc(Displayed):
         How long each fit took.
     max_difference, rms_difference : float
         The largest and the root mean square difference between the two fits' correlations,
-        over pairs of stations and with the nugget.
+        over pairs of stations (500 of a larger network's) and with the nugget.
+    disagreements : dict
+        For each parameter whose mode is outside the posterior's interval, by how much and why; and
+        under ``"correlations"``, if those differ by enough to matter.
     """
 
     def __init__(self, map_fit: MapFit, posterior_fit: PosteriorFit, ci_prob: float) -> None:
@@ -50,10 +56,18 @@ class MapVsMcmc(Displayed):
         parts.append(tables["mcmc"]["sd"].rename("posterior_sd"))
         self.table = pd.concat(parts, axis=1, join="inner")
         self.map_seconds, self.mcmc_seconds = map_fit.seconds, posterior_fit.seconds
-        self._correlation = canvas.pairs(posterior_fit.correlation(nugget=True))
-        self._difference = canvas.pairs(map_fit.correlation(nugget=True)) - self._correlation
+        self._correlation = _correlations(posterior_fit)
+        self._difference = _correlations(map_fit) - self._correlation
         self.max_difference = float(np.abs(self._difference).max())
         self.rms_difference = float(np.sqrt(np.mean(self._difference**2)))
+        self.disagreements = disagreements(map_fit, posterior_fit, ci_prob, self.max_difference)
+
+    @property
+    def verdict(self) -> str:
+        """Whether the two fits agree, and if not, where and why."""
+        if not self.disagreements:
+            return "MAP and NUTS agree: the mode lies within the posterior's intervals."
+        return " ".join(["MAP and NUTS disagree.", *self.disagreements.values()])
 
     @cached_property
     def figure(self) -> Figure:
@@ -129,6 +143,7 @@ class MapVsMcmc(Displayed):
 
     def _facts(self) -> dict[str, str]:
         facts = {
+            "verdict": self.verdict,
             "time": f"MAP {self.map_seconds:.1f} s, MCMC {self.mcmc_seconds:.1f} s",
             "correlation differences": self._differences(),
             "intervals": f"{100 * self._ci_prob:g}%, equal-tailed",
@@ -146,6 +161,13 @@ class MapVsMcmc(Displayed):
         return f'{super()._repr_html_()}<img alt="MAP against MCMC" src="{source}">'
 
 
+def _correlations(fit: Fit) -> Array:
+    if fit.data.n_stations <= _MOST_STATIONS:
+        return canvas.pairs(fit.correlation(nugget=True))
+    chosen = np.array(fit.data.stations)[groups.spaced(fit.data.n_stations, _MOST_STATIONS)]
+    return canvas.pairs(fit.correlation(fit.data.select(stations=chosen), nugget=True))
+
+
 def map_vs_mcmc(map_fit: MapFit, posterior_fit: PosteriorFit, *, ci_prob: float = 0.9) -> MapVsMcmc:
     """Set a MAP fit beside a sampled fit of the same data, to see what the quicker one misses.
 
@@ -161,8 +183,14 @@ def map_vs_mcmc(map_fit: MapFit, posterior_fit: PosteriorFit, *, ci_prob: float 
     Returns
     -------
     MapVsMcmc
-        It has ``table``, ``figure``, ``plot(ax=)``, ``map_seconds``, ``mcmc_seconds``, and the
-        ``max_difference`` and ``rms_difference`` between the fits' correlations.
+        It has ``verdict``, ``disagreements``, ``table``, ``figure``, ``plot(ax=)``,
+        ``map_seconds``, ``mcmc_seconds``, and the ``max_difference`` and ``rms_difference``
+        between the fits' correlations.
+
+    Warns
+    -----
+    FitWarning
+        If two fits of one model disagree.
     """
     canvas.require_kind("map_fit", map_fit, MapFit, "model.fit_map()")
     canvas.require_kind("posterior_fit", posterior_fit, PosteriorFit, "model.sample()")
@@ -175,4 +203,7 @@ def map_vs_mcmc(map_fit: MapFit, posterior_fit: PosteriorFit, *, ci_prob: float 
             "The two fits are of different data, so their differences would say nothing about the "
             "methods. Call fit_map() and sample() on one model."
         )
-    return MapVsMcmc(map_fit, posterior_fit, ci_prob)
+    result = MapVsMcmc(map_fit, posterior_fit, ci_prob)
+    if result.disagreements and map_fit.spec == posterior_fit.spec:
+        warn(result.verdict, FitWarning)
+    return result

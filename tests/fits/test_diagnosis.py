@@ -7,6 +7,7 @@ import pytest
 from support import autoregressive, small, weather, with_values
 
 import bayesdeform as bd
+from bayesdeform.fits import checks
 from bayesdeform.inference import starts
 from bayesdeform.inference.climb import climb
 
@@ -32,7 +33,7 @@ def test_a_sound_fit_passes_every_check(sound):
     diagnosis = sound.diagnose()
     assert diagnosis.ok
     assert {check.status for check in diagnosis.checks} == {"ok"}
-    assert len(diagnosis.checks) == 10
+    assert {"r_hat", "coordinates", "wild_values", "stations"} < {c.name for c in diagnosis.checks}
     assert repr(diagnosis).startswith("No check found")
 
 
@@ -62,8 +63,23 @@ def test_energy_that_wanders(model, sound):
     assert failed(model.from_idata(idata)) == {"energy"}
 
 
+def test_a_mode_that_is_far_from_the_draws(sound):
+    idata, draws = sound.idata.copy(deep=True), sound.idata["posterior"]["nugget"]
+    for level, status in [(0.5, "ok"), (0.97, "note"), (1.0, "warning")]:
+        idata["optima"]["mode_nugget"] = draws.quantile(level).item()
+        *_, check = checks.of_optima(idata)
+        assert (check.name, check.status) == ("mode", status)
+    assert "The mode's nugget" in check.message
+
+
+def test_draws_that_resampling_has_thinned(sound):
+    idata = sound.idata.copy(deep=True)
+    idata["sample_stats"].attrs["resampling_efficiency"] = 0.4
+    assert [c.name for c in checks.of_sampler(idata) if c.status != "ok"] == ["resampling"]
+
+
 def test_an_optimiser_that_was_cut_short(monkeypatch):
-    monkeypatch.setattr(starts, "climb", lambda target, x, **_: climb(target, x, rounds=1))
+    monkeypatch.setattr(starts, "climb", lambda target, x, *_, **__: climb(target, x, rounds=1))
     fit = bd.DeformationModel.paper(small()).fit_map()
     assert not fit.converged
     assert "convergence" in failed(fit)
@@ -81,6 +97,12 @@ def test_serial_correlation_is_a_warning_only_where_it_is_ignored():
     with pytest.warns(bd.FitWarning, match=r"Lag-1 correlation is 0\.[56]"):
         assert "serial_correlation" in failed(bd.DeformationModel.paper(data).fit_map())
     assert bd.DeformationModel(data).fit_map().diagnose()["serial_correlation"].status == "note"
+
+
+def test_the_effective_days_are_the_weight_times_the_days():
+    fit = bd.DeformationModel(small(n_times=400), warp=ISOTROPIC, weight=0.05).fit_map()
+    assert "400 times count as 20 effective days" in fit.diagnose()["effective_days"].message
+    assert "effective_days" in fit.diagnose().verdict
 
 
 def test_a_seasonal_cycle():

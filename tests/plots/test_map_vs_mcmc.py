@@ -56,6 +56,20 @@ def test_it_displays_as_text_and_html(result):
     assert "data:image/png;base64,iVBOR" in html
 
 
+def test_a_mode_outside_the_interval_is_named_with_its_cause(result, map_fit, posterior_fit):
+    assert "range" not in result.disagreements
+    draws, idata = posterior_fit.idata["posterior"].to_dataset(), map_fit.idata.copy(deep=True)
+    # Move the mode along the ridge on which a longer range goes with a larger variance.
+    for name in ("range", "variance"):
+        idata["posterior"][name].values[:] = draws[name].quantile(0.999).item()
+    with pytest.warns(bd.FitWarning, match="disagree.*MAP's range, .* outside the posterior's 90%"):
+        moved = bd.map_vs_mcmc(bd.MapFit(map_fit._problem, idata), posterior_fit)
+    converged = posterior_fit.diagnose()["r_hat"].status == "ok"
+    cause = "trades off against variance" if converged else "chains do not agree"
+    assert cause in moved.disagreements["range"]
+    assert "disagree" in repr(moved)
+
+
 def test_different_models_are_compared_on_what_they_share(paper_fit, posterior_fit):
     result = bd.map_vs_mcmc(paper_fit, posterior_fit)
     assert list(result.table.index) == ["variance", "range", "nugget"]
