@@ -53,6 +53,8 @@ class Fingerprints:
                 return value.__name__
         if (parts := _parts(value)) is not None:
             return [self(part) for part in parts]
+        if is_dataclass(value):
+            return [self(self._fields(value))]
         try:
             return joblib.hash(value)
         except Exception as error:  # pickling fails with errors of every kind
@@ -60,6 +62,9 @@ class Fingerprints:
                 f"A checkpoint cannot tell whether a {type(value).__name__} has changed. Make it "
                 "within the task, from plain arguments."
             ) from error
+
+    def _fields(self, value: Any) -> dict[str, Any]:
+        return {field.name: getattr(value, field.name) for field in fields(value)}
 
 
 def _parts(value: Any) -> list[Any] | None:
@@ -80,8 +85,6 @@ def _parts(value: Any) -> list[Any] | None:
             return [value.func, value.args, value.keywords]
         case FunctionType():
             return _function_parts(value)
-    if is_dataclass(value):
-        return [{field.name: getattr(value, field.name) for field in fields(value)}]
     return None
 
 

@@ -1,5 +1,6 @@
 """Split the data, refit on one part, and predict the other."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,19 +8,18 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import require_choice, require_count
-from ..arrays import Array, Indices
+from ..arrays import Indices
 from ..data import StationData
 from ..data.text import listing
 from ..errors import DataWarning, InputError, warn
 from ..fits import Fit
-from ..model.conditional import GappyTable
-from ..prediction.days import Days
-from ..prediction.distribution import Mixture
+from ..prediction.distribution import Predictive
 from . import scores
+from .drift import DriftKriging
 from .recipe import Recipe
 from .tasks import seed_of
 
-_DRAWS = 100
+type Folds = int | str | Mapping[str, Any] | pd.Series
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,62 +32,104 @@ class Fold:
     seed: int
 
 
-def make_folds(data: StationData, hold_out: str, folds: int, random_seed: int) -> list[Fold]:
-    """Deal the stations at random into groups, or cut the record into blocks, or both."""
+def make_folds(data: StationData, hold_out: str, folds: Folds, random_seed: int) -> list[Fold]:
+    """Deal the stations into groups, or cut the record into blocks, or both."""
     require_choice("hold_out", hold_out, ("stations", "times", "both"))
-    folds, n = require_count("folds", folds, 2), data.n_stations
     rng = np.random.default_rng(require_count("random_seed", random_seed, 0))
-    groups: list[list[str]] = [[] for _ in range(folds)]
-    blocks: list[Any] = [None] * folds
-    if hold_out != "times":
-        if folds > n or n - np.ceil(n / folds) < 3:
-            raise InputError(
-                f"{n} stations cannot make {folds} folds that each hold one out and keep three. "
-                'Change folds, or use hold_out="times".'
-            )
-        for i, group in enumerate(rng.permutation(n) % folds):
-            groups[group].append(data.stations[i])
-    if hold_out != "stations":
-        if not data.has_series:
-            raise InputError(
-                'A covariance matrix has no days to hold out. Use hold_out="stations".'
-            )
-        days = np.flatnonzero(data.values.notnull().any("station"))
-        if len(days) < 2 * folds:
-            raise InputError(f"{len(days)} times are too few for {folds} blocks. Use fewer folds.")
-        blocks = np.array_split(days, folds)
-    return [Fold(groups[k], blocks[k], seed_of(random_seed, k)) for k in range(folds)]
-
-
-def score_fold(data: StationData, recipe: Recipe, fold: Fold, **_: Any) -> pd.DataFrame:
-    """Each held-out station's total losses, under a fit to the rest."""
-    fit = recipe.fit(training_data(data, fold), fold.seed)
-    if not data.has_series:
-        return _score_covariance(fit, data, fold.stations)
-    tested = data.restored().select(times=fold.block)
-    given = tested.select(stations=fit.data.stations)
-    if fold.stations:
-        stations = fold.stations
-        estimate, sd = _predict(fit, data, stations, given)
-        # A covariance does not predict the climate of a place, so each station keeps its own.
-        known = training_data(data, Fold([], fold.block, fold.seed)).select(stations=stations)
-        level = known.values.mean("time").to_numpy()
-        if known.climatology is not None:
-            level = level + known.climatology.at(tested.values.indexes["time"])
-        error = tested.values.sel(station=stations).to_numpy() - level - estimate
+    if isinstance(folds, str | Mapping | pd.Series):
+        groups = _given_groups(data, hold_out, folds)
+    elif hold_out == "times":
+        groups = [[] for _ in range(require_count("folds", folds, 2))]
     else:
-        stations = fit.data.stations
-        error, sd = _predict_from_the_others(fit, given)
-    sums = scores.totals(error, sd, stations)
-    present = tested.values.notnull().any("time").to_pandas()
-    if lost := [s for s in fold.stations or data.stations if present[s] and s not in sums.index]:
+        groups = _random_groups(data, require_count("folds", folds, 2), rng)
+    blocks = [None] * len(groups) if hold_out == "stations" else _blocks(data, len(groups))
+    return [Fold(groups[k], blocks[k], seed_of(random_seed, k)) for k in range(len(groups))]
+
+
+def _random_groups(data: StationData, folds: int, rng: np.random.Generator) -> list[list[str]]:
+    n = data.n_stations
+    if folds > n or n - np.ceil(n / folds) < 3:
+        raise InputError(
+            f"{n} stations cannot make {folds} folds that each hold one out and keep three. "
+            'Change folds, or use hold_out="times".'
+        )
+    ids, labels = np.array(data.stations), rng.permutation(n) % folds
+    return [ids[labels == k].tolist() for k in range(folds)]
+
+
+def _given_groups(data: StationData, hold_out: str, folds: Any) -> list[list[str]]:
+    if hold_out == "times":
+        raise InputError('hold_out="times" holds out no stations, so folds must be a number.')
+    if isinstance(folds, str):
+        if folds not in data.covariates:
+            raise InputError(
+                f"The stations have no column {folds!r}. folds must be a number, a column of "
+                "data.covariates, or a label for each station id."
+            )
+        folds = data.covariates[folds]
+    labels = pd.Series(folds).rename(index=str).reindex(data.stations)
+    if labels.isna().any():
+        raise InputError(f"folds has no label for station {listing(labels.index[labels.isna()])}.")
+    groups = [members.index.tolist() for _, members in labels.groupby(labels)]
+    if data.n_stations - max(map(len, groups)) < 3:
+        raise InputError("Each fold must leave three or more stations to fit. Use more labels.")
+    return groups
+
+
+def _blocks(data: StationData, folds: int) -> list[Any]:
+    if not data.has_series or data.is_snapshot:
+        what = "A snapshot" if data.is_snapshot else "A covariance matrix"
+        raise InputError(f'{what} has no days to hold out. Use hold_out="stations".')
+    days = np.flatnonzero(data.values.notnull().any("station"))
+    if len(days) < 2 * folds:
+        raise InputError(f"{len(days)} times are too few for {folds} blocks. Use fewer folds.")
+    return np.array_split(days, folds)
+
+
+def score_fold(
+    data: StationData,
+    recipe: Recipe | DriftKriging,
+    fold: Fold,
+    target: str = "anomalies",
+    **_: Any,
+) -> pd.DataFrame:
+    """Each held-out station's total losses, under a fit to the rest."""
+    training = training_data(data, fold)
+    if not data.has_series:
+        assert isinstance(recipe, Recipe)
+        return _score_covariance(recipe.fit(training, fold.seed), data, fold.stations)
+    tested = data.restored().select(times=fold.block)
+    if isinstance(recipe, DriftKriging):
+        training, held = training.usable(), tested.select(stations=fold.stations)
+        predictive = recipe.predict(training, tested.select(stations=training.stations), held)
+    else:
+        fit = recipe.fit(training, fold.seed)
+        held = tested.select(stations=fold.stations or fit.data.stations)
+        given = None if fold.block is None else tested.select(stations=fit.data.stations)
+        if fold.stations:
+            restore = target == "recorded"
+            predictive = fit._predictive(held, data=given, nugget=True, restore=restore)
+        else:
+            predictive = fit._leave_one_out(given)
+    truth = held.values.to_numpy()
+    if fold.stations and target == "anomalies":
+        # A covariance does not predict the climate of a place, so each station keeps its own.
+        known = training_data(data, Fold([], fold.block, fold.seed)).select(stations=fold.stations)
+        truth = truth - known.values.mean("time").to_numpy()
+        if known.climatology is not None:
+            truth = truth - known.climatology.at(tested.values.indexes["time"])
+    amounts = target == "recorded" and scores.are_amounts(data.restored().values.to_numpy())
+    sums = scores.totals(predictive, truth, held.stations, amounts)
+    present = tested.values.notnull().any("time").to_pandas()[fold.stations or data.stations]
+    if lost := present.index[present].difference(sums.index).tolist():
         warn(f"Not scored, for want of values on the training days: {listing(lost)}.", DataWarning)
     return sums
 
 
 def training_data(data: StationData, fold: Fold) -> StationData:
     """What a fold leaves, with anomalies taken afresh from that alone."""
-    kept = data.restored().select(stations=[s for s in data.stations if s not in fold.stations])
+    held = set(fold.stations)
+    kept = data.restored().select(stations=[s for s in data.stations if s not in held])
     if fold.block is not None:
         kept = kept.select(times=np.setdiff1d(np.arange(data.n_times), fold.block))
     if data.climatology is None:
@@ -95,42 +137,14 @@ def training_data(data: StationData, fold: Fold) -> StationData:
     return kept.anomalies(harmonics=data.climatology.harmonics, trend=data.climatology.trend)
 
 
-def _predict(fit: Fit, data: StationData, stations: list[str], given: Any) -> tuple[Array, Array]:
-    points = data.coords.sel(station=stations).to_numpy()
-    out = fit.predict(
-        points, data=given, nugget=True, restore=False, draws=_DRAWS, progressbar=False
-    )
-    return out["estimate"].to_numpy(), out["sd"].to_numpy()
-
-
-def _predict_from_the_others(fit: Fit, given: StationData) -> tuple[Array, Array]:
-    """The error and sd of each value, when it is kriged from that day's other values."""
-    table = Days.of(fit._problem, given, None).table
-    fields, mixture = fit._predictors(_DRAWS), Mixture((given.n_times, given.n_stations))
-    for index, field in enumerate(fields):
-        mixture.add(index, slice(None), *leave_one_out(table, field.station_covariance))
-    out = mixture.finish(len(fields))
-    return np.where(table.seen, out["estimate"], np.nan), out["sd"]
-
-
-def leave_one_out(table: GappyTable, covariance: Array) -> tuple[Array, Array]:
-    """The errors ``(Qx)ᵢ / Qᵢᵢ`` and variances ``1 / Qᵢᵢ``, where Q is a day's precision."""
-    precision = np.linalg.inv(covariance)
-    filled, gap_covariances = table.condition(precision)
-    diagonal = np.tile(np.diag(precision), (len(filled), 1))
-    for batch, given in zip(table.batches, gap_covariances, strict=True):
-        rows = precision[batch.gaps]
-        diagonal[batch.days] -= (rows * (given @ rows)).sum(axis=1)[batch.pattern]
-    variance = 1 / np.where(table.seen, diagonal, 1.0)
-    return filled @ precision * variance, variance
-
-
 def _score_covariance(fit: Fit, data: StationData, stations: list[str]) -> pd.DataFrame:
     """Kriging is linear, so any days with these second moments have the same squared error."""
     values, vectors = np.linalg.eigh(np.asarray(data.covariance))
     days = pd.DataFrame((vectors * np.sqrt(len(values) * values.clip(0))).T, columns=data.stations)
-    estimate, sd = _predict(fit, data, stations, days[fit.data.stations])
-    typical = np.sqrt(np.mean(sd**2, axis=0))
-    sums = scores.totals(days[stations].to_numpy() - estimate, typical, stations)
+    found = fit._predictive(
+        data.select(stations=stations), data=days[fit.data.stations], nugget=True, restore=False
+    )
+    typical = Predictive(found.mean, found.variance.mean(axis=0))
+    sums = scores.totals(typical, days[stations].to_numpy(), stations)
     sums = (sums * data.n_times / len(days)).assign(n=float(data.n_times))
     return sums.assign(crps=np.nan, coverage_90=np.nan)

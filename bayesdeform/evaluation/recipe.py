@@ -9,7 +9,7 @@ from ..arguments import require_choice
 from ..data import StationData
 from ..deformation_model import DeformationModel
 from ..errors import InputError
-from ..fits import Fit
+from ..fits import Fit, MapFit
 from ..model.spec import Spec
 
 # Folds run side by side, so a fit's chains do not.
@@ -59,7 +59,7 @@ class Recipe:
 
 
 def _settings(fit: Fit) -> tuple[str, dict[str, Any]]:
-    if fit.method != "nuts":
+    if isinstance(fit, MapFit):
         return fit.method, {} if fit.idata.attrs["prior"] else {"prior": False}
     sizes = fit.idata["posterior"].sizes
     return "nuts", {"draws": sizes["draw"], "chains": sizes["chain"]}

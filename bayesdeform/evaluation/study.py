@@ -12,17 +12,17 @@ import pandas as pd
 from ..arguments import require_count
 from ..data.text import count, listing
 from ..display import Displayed
-from ..errors import FitWarning, InputError, warn
+from ..errors import DataWarning, FitWarning, InputError, warn
 from ..progress import progress
 from .checkpoint import Checkpoint
 from .plain import decode
-from .tasks import Name, Task, seed_of
+from .tasks import Task, seed_of
 from .workers import run_locally, run_on_cluster
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study(Displayed):
-    """What :func:`run_study` returns. Each attribute is a dict by task, in the tasks' order.
+    """What :func:`run_study` returns. Each attribute is by task, in the tasks' order.
 
     Attributes
     ----------
@@ -32,11 +32,14 @@ class Study(Displayed):
         The error and traceback of each task that failed.
     warnings
         The messages of each task that succeeded with warnings.
+    inherited
+        The names of the tasks whose results an earlier release left in the checkpoint.
     """
 
     results: dict[Any, Any]
     failures: dict[Any, str]
     warnings: dict[Any, tuple[str, ...]]
+    inherited: tuple[Any, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         """Tabulate the results: a row for each number or dict, or the tables one under another.
@@ -50,7 +53,8 @@ class Study(Displayed):
         return pd.DataFrame(rows, pd.Index(list(self.results)))
 
     def _facts(self) -> dict[str, str]:
-        troubled: dict[str, dict] = {"failed": self.failures, "warned": self.warnings}
+        troubled: dict[str, Any] = {"failed": self.failures, "warned": self.warnings}
+        troubled["from an earlier release"] = self.inherited
         return {"finished": count(len(self.results), "task")} | {
             verb: f"{count(len(names), 'task')}: {listing(names)}"
             for verb, names in troubled.items()
@@ -101,7 +105,32 @@ def run_study(
     -----
     FitWarning
         Naming the tasks that failed, and those that warned. The others' results are kept.
+    DataWarning
+        Naming the tasks whose results come from an earlier release.
     """
+    study = run_tasks(function, tasks, random_seed, n_jobs, client, checkpoint, progressbar)
+    if study.inherited:
+        warn(
+            f"{len(study.inherited)} of {count(len(tasks), 'task')} come from an earlier release, "
+            f"whose default model had no scale for each day, residual layer or learned decay: "
+            f"{listing(map(repr, study.inherited))}. They are kept as they were, and named in "
+            "study.inherited. Any others ran under this release. To run all, use another folder.",
+            DataWarning,
+        )
+    report(study)
+    return study
+
+
+def run_tasks(
+    function: Callable[..., Any],
+    tasks: Mapping[Any, Mapping[str, Any]],
+    random_seed: int,
+    n_jobs: int | None,
+    client: Any,
+    checkpoint: str | PathLike[str] | None,
+    progressbar: bool,
+) -> Study:
+    """:func:`run_study`, without its warnings."""
     random_seed = require_count("random_seed", random_seed, 0)
     _require_place(n_jobs, client)
     _require_tasks(function, tasks)
@@ -115,21 +144,24 @@ def run_study(
         if folder and outcome.error is None:
             folder.keep(outcome)
 
-    study = Study(
+    return Study(
         {name: decode(done[name].result) for name in tasks if done[name].error is None},
         {name: error for name in tasks if (error := done[name].error) is not None},
         {name: done[name].warnings for name in tasks if done[name].warnings},
+        tuple(name for name in tasks if done[name].inherited),
     )
-    _report("failed", {n: error.partition("\n")[0] for n, error in study.failures.items()}, tasks)
-    _report("warned", {n: messages[0] for n, messages in study.warnings.items()}, tasks)
-    return study
 
 
-def _report(verb: str, messages: dict[Name, str], tasks: Mapping[Name, Any]) -> None:
-    if messages:
-        share = f"{len(messages)} of {count(len(tasks), 'task')}"
-        first = next(iter(messages.values()))
-        warn(f"{share} {verb}: {listing(map(repr, messages))}. The first: {first}", FitWarning)
+def report(study: Study) -> None:
+    """Warn of the tasks that failed, and of those that warned."""
+    total = count(len(study.results) + len(study.failures), "task")
+    for verb, messages in [
+        ("failed", {name: error.partition("\n")[0] for name, error in study.failures.items()}),
+        ("warned", {name: heard[0] for name, heard in study.warnings.items()}),
+    ]:
+        if messages:
+            names, first = listing(map(repr, messages)), next(iter(messages.values()))
+            warn(f"{len(messages)} of {total} {verb}: {names}. The first: {first}", FitWarning)
 
 
 def _require_place(n_jobs: int | None, client: Any) -> None:

@@ -34,6 +34,7 @@ class Outcome:
     result: Any = None
     warnings: tuple[str, ...] = ()
     error: str | None = None
+    inherited: bool = False  # from a checkpoint that an earlier release began
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,24 +1,26 @@
 """Score models on data that they have not seen, alone or against one another."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ..arguments import require_choice
 from ..data import StationData
 from ..deformation_model import DeformationModel
 from ..display import Displayed
-from ..errors import InputError
+from ..errors import DataWarning, InputError, warn
 from ..fits import Fit
-from ..model.spec import Spec
-from . import scores
-from .folds import make_folds, score_fold
+from ..fits.checks.covariates import UNUSED
+from . import rows, scores
+from .checkpoint import has_inherited, inherited_digest
+from .folds import Fold, Folds, make_folds, score_fold
 from .recipe import Recipe
-from .study import run_study
-
-BASELINE = "stationary"
+from .released import readings
+from .study import report, run_tasks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +31,8 @@ class CrossValidation(Displayed):
     ----------
     hold_out : str
         What was held out.
+    target : str
+        What was scored: ``"anomalies"`` or ``"recorded"`` values.
     failures : dict
         The error of each fold that failed. The scores are those of the other folds.
     warnings : dict
@@ -39,6 +43,7 @@ class CrossValidation(Displayed):
     failures: dict[int, str]
     warnings: dict[int, tuple[str, ...]]
     _totals: pd.DataFrame
+    target: str = "anomalies"
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -60,9 +65,10 @@ class CrossValidation(Displayed):
         return "fold" if self.hold_out == "times" else "station"
 
     def _facts(self) -> dict[str, str]:
+        what = "recorded values" if self.target == "recorded" else "values"
         facts = {
             "held out": f"{self.hold_out}, in {len(self.by_fold)} folds",
-            "scored": f"{self._totals['n'].sum():,.0f} values at {len(self.by_station)} stations",
+            "scored": f"{self._totals['n'].sum():,.0f} {what} at {len(self.by_station)} stations",
             "errors": f"clustered by {self._cluster}",
         }
         return facts | ({"failed": _describe(self.failures)} if self.failures else {})
@@ -75,7 +81,8 @@ def cross_validate(
     model: DeformationModel | Fit,
     hold_out: str = "stations",
     *,
-    folds: int = 5,
+    target: str | None = None,
+    folds: Folds = 5,
     method: str | None = None,
     fit_options: Mapping[str, Any] | None = None,
     random_seed: int = 0,
@@ -87,8 +94,8 @@ def cross_validate(
     """Refit a model without some of its data, and score its predictions of them.
 
     Each fold starts from the specification: anomalies, the likelihood's weight and amplitudes are
-    all learned again. What is scored is an observation's departure from its station's own mean and
-    cycle, in the data's units.
+    all learned again. Scores are in the data's units, and are those of the distribution that
+    ``predict(nugget=True)`` gives, with each day's own scale.
 
     Parameters
     ----------
@@ -97,8 +104,14 @@ def cross_validate(
     hold_out : {"stations", "times", "both"}
         Krige random groups of stations from the rest; or, on consecutive blocks of days, krige
         each station from the others; or krige a group of new stations on a block of new days.
+    target : {"anomalies", "recorded"}, optional
+        Score each value's departure from its own station's mean and cycle, which judges the
+        covariance alone; or the value as recorded, with the climatology carried to the unseen
+        station, which judges a map. The default is ``"anomalies"``, unless the model has a
+        transform or the data are a snapshot.
     folds
-        The number of groups or blocks.
+        The number of groups or blocks. Or your own groups: a label for each station id, or the
+        name of a column of ``data.covariates``.
     method : {"map", "alternating", "nuts"}, optional
         The default is a fit's own, and ``"map"`` for a model.
     fit_options
@@ -115,74 +128,143 @@ def cross_validate(
         CRPS or coverage.
     """
     recipes = {"fold": Recipe.of(model, method, fit_options)}
-    running = dict(n_jobs=n_jobs, client=client, checkpoint=checkpoint, progressbar=progressbar)
-    return _validate(model.data, recipes, hold_out, folds, random_seed, running)["fold"]
+    trial = _Trial.of(model.data, recipes, hold_out, target, folds, random_seed)
+    recipes = trial.as_begun(recipes, checkpoint)
+    return trial.run(recipes, n_jobs, client, checkpoint, progressbar)["fold"]
 
 
 def compare(
     models: Mapping[str, DeformationModel | Fit],
     hold_out: str = "stations",
     *,
-    folds: int = 5,
+    target: str | None = None,
+    folds: Folds = 5,
     random_seed: int = 0,
     n_jobs: int | None = None,
     client: Any = None,
     checkpoint: str | PathLike[str] | None = None,
     progressbar: bool = True,
 ) -> pd.DataFrame:
-    """Cross-validate models of one data set on the same folds, beside stationary kriging.
+    """Cross-validate models of one data set on the same folds, and say where a gain comes from.
+
+    The table gains up to three kinds of row. ``"stationary"`` is plain anisotropic kriging.
+    ``"no warp"`` has everything of a model but its warp: the surfaces of variance and nugget, the
+    day's scale and the covariates. ``"drift kriging"`` is the standard method for recorded values
+    at new places.
 
     Parameters
     ----------
     models
-        By name. A fit is refitted in the way that it was made, and a model by ``fit_map()``. The
-        row ``"stationary"`` is added.
-    hold_out, folds, random_seed, n_jobs, client, checkpoint, progressbar
+        By name. A fit is refitted in the way that it was made, and a model by ``fit_map()``.
+    hold_out, target, folds, random_seed, n_jobs, client, checkpoint, progressbar
         As in :func:`cross_validate`.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each model, best first. ``difference`` is its log loss less the stationary
-        one, paired value by value: the deformation helps if that is below ``-2 * difference_se``.
-        Each score and its standard error follow. If a fold failed, ``failed`` says why, the
-        difference is over the other folds, and the scores are blank.
+        A row for each model, best first. ``difference`` is its log loss less the stationary one,
+        paired value by value. ``warp_difference`` is that against its own row with no warp, and
+        ``warp`` says whether the deformation ``"helps"`` or ``"harms"`` by two standard errors, or
+        is ``"unclear"``. Each score has its standard error. If a fold failed, ``failed`` says why,
+        the differences are over the other folds, and the scores are blank.
     """
     if not isinstance(models, Mapping) or not models:
         raise InputError('Give one or more models or fits by name: compare({"map": fit}).')
     recipes = {name: Recipe.of(model) for name, model in models.items()}
-    if recipes.setdefault(BASELINE, Recipe(Spec.stationary())).spec.warp.n_layers:
-        raise InputError(f"{BASELINE!r} names the baseline, but this model has a warp. Rename it.")
-    running = dict(n_jobs=n_jobs, client=client, checkpoint=checkpoint, progressbar=progressbar)
-    results = _validate(_common_data(models), recipes, hold_out, folds, random_seed, running)
-    rows = [_row(recipes[name], result, results[BASELINE]) for name, result in results.items()]
-    table = pd.DataFrame(rows, pd.Index(list(results), name="model", tupleize_cols=False))
+    trial = _Trial.of(_common_data(models), recipes, hold_out, target, folds, random_seed)
+    recipes = trial.as_begun(recipes | {rows.STATIONARY: rows.stationary(recipes)}, checkpoint)
+    added, against = rows.without_warps(recipes)
+    every: dict[str, Any] = recipes | added
+    if trial.target == "recorded" and hold_out != "times":
+        every |= rows.drift_kriging(trial.data, recipes)
+    results = trial.run(every, n_jobs, client, checkpoint, progressbar)
+    table = pd.DataFrame(
+        [{"method": str(every[name]), **_row(name, results, against)} for name in results],
+        pd.Index(list(results), name="model", tupleize_cols=False),
+    )
     return table.sort_values(["difference", "log_loss"], kind="stable")
 
 
-def _validate(
-    data: StationData,
-    recipes: dict[str, Recipe],
-    hold_out: str,
-    folds: int,
-    random_seed: int,
-    running: dict[str, Any],
-) -> dict[str, CrossValidation]:
-    splits = make_folds(data, hold_out, folds, random_seed)
-    tasks = {
-        (str(name), k): {"data": data, "recipe": recipe, "fold": fold}
-        for name, recipe in recipes.items()
-        for k, fold in enumerate(splits)
-    }
-    study = run_study(score_fold, tasks, random_seed=random_seed, **running)
-    if not study.results:
-        raise InputError(f"Every fold failed. {next(iter(study.failures.values()))}")
-    empty, results = next(iter(study.results.values()))[:0], {}
-    for name in recipes:
-        totals = pd.concat(_by_fold(study.results, name) or {0: empty}, names=["fold", "station"])
-        failures, warnings = _by_fold(study.failures, name), _by_fold(study.warnings, name)
-        results[name] = CrossValidation(hold_out, failures, warnings, totals)
-    return results
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """The data and the folds on which any number of models are scored."""
+
+    data: StationData
+    hold_out: str
+    target: str
+    folds: list[Fold]
+    random_seed: int
+
+    @classmethod
+    def of(
+        cls,
+        data: StationData,
+        recipes: Mapping[str, Recipe],
+        hold_out: str,
+        target: str | None,
+        folds: Folds,
+        random_seed: int,
+    ) -> "_Trial":
+        transformed = any(recipe.spec.transform != "none" for recipe in recipes.values())
+        no_anomalies = transformed or data.is_snapshot
+        target = ("recorded" if no_anomalies else "anomalies") if target is None else target
+        require_choice("target", target, ("anomalies", "recorded"))
+        if target == "anomalies" and no_anomalies:
+            what = "A model with a transform" if transformed else "A snapshot"
+            raise InputError(
+                f'{what} has no anomalies in the data\'s units. Use target="recorded".'
+            )
+        if target == "recorded" and not data.has_series:
+            raise InputError('A covariance matrix has no recorded values. Use target="anomalies".')
+        splits = make_folds(data, hold_out, folds, random_seed)
+        return cls(data, hold_out, target, splits, random_seed)
+
+    def _tasks(self, name: str, recipe: Any) -> dict[tuple[str, int], dict[str, Any]]:
+        # The default is left out, as it is in the checkpoints of format 1.
+        target = {} if self.target == "anomalies" else {"target": self.target}
+        return {
+            (str(name), k): {"data": self.data, "recipe": recipe, "fold": fold, **target}
+            for k, fold in enumerate(self.folds)
+        }
+
+    def as_begun(self, recipes: dict[str, Recipe], checkpoint: Any) -> dict[str, Recipe]:
+        """The models as an earlier release meant them, if it began the checkpoint.
+
+        Folds are pooled and rows are compared, so all must be of one release's models.
+        """
+        if checkpoint is None or not has_inherited(checkpoint):
+            return recipes
+        ways, begun = readings(), {}
+        for name, recipe in recipes.items():
+            tasks = self._tasks(name, recipe)
+            saved = {task: found for task in tasks if (found := inherited_digest(checkpoint, task))}
+            fitting = (way for way in ways if all(way(tasks[t]) == saved[t] for t in saved))
+            begun[name] = replace(recipe, spec=next(fitting, ways[0]).spec(recipe.spec))
+        warn(
+            f"An earlier release began the checkpoint {checkpoint}, so these are the scores of its "
+            "models, which have no scale for each day, residual layer or learned decay. To score "
+            "today's models, use another folder.",
+            DataWarning,
+        )
+        return begun
+
+    def run(self, recipes: Mapping[str, Any], *running: Any) -> dict[str, CrossValidation]:
+        """Score each recipe. ``running`` is what :func:`run_tasks` takes after the seed."""
+        tasks = {k: v for name in recipes for k, v in self._tasks(name, recipes[name]).items()}
+        study = run_tasks(score_fold, tasks, self.random_seed, *running)
+        # A baseline leaves covariates out on purpose, and the scores show what that costs.
+        heard = {k: tuple(m for m in v if UNUSED not in m) for k, v in study.warnings.items()}
+        study = replace(study, warnings={k: v for k, v in heard.items() if v})
+        report(study)
+        if not study.results:
+            raise InputError(f"Every fold failed. {next(iter(study.failures.values()))}")
+        empty, results = next(iter(study.results.values()))[:0], {}
+        for name in recipes:
+            parts = _by_fold(study.results, name) or {0: empty}
+            totals = pd.concat(parts, names=["fold", "station"])
+            failures, warnings = _by_fold(study.failures, name), _by_fold(study.warnings, name)
+            results[name] = CrossValidation(self.hold_out, failures, warnings, totals, self.target)
+        return results
 
 
 def _by_fold[T](by_task: dict[tuple[str, int], T], name: str) -> dict[int, T]:
@@ -200,16 +282,27 @@ def _common_data(models: Mapping[str, DeformationModel | Fit]) -> StationData:
     return data
 
 
-def _row(recipe: Recipe, result: CrossValidation, baseline: CrossValidation) -> dict[str, Any]:
+def _row(name: str, results: dict[str, CrossValidation], against: dict[str, str]) -> dict[str, Any]:
+    result = results[name]
+    difference, error = _difference(result, results[rows.STATIONARY])
+    row: dict[str, Any] = {"difference": difference, "difference_se": error}
+    # Scores over fewer folds would be of other values than the rest of the table's.
+    table = result.scores * (np.nan if result.failures else 1.0)
+    for score, (estimate, se) in table.iterrows():
+        row |= {str(score): estimate, f"{score}_se": se}
+    gain, error, verdict = np.nan, np.nan, ""
+    if name in against:
+        gain, error = _difference(result, results[against[name]])
+        verdict = "helps" if gain < -2 * error else "harms" if gain > 2 * error else "unclear"
+    warp = {"warp": verdict, "warp_difference": gain, "warp_difference_se": error}
+    return row | {"failed": _describe(result.failures)} | warp
+
+
+def _difference(result: CrossValidation, baseline: CrossValidation) -> tuple[float, float]:
+    """The mean of one log loss less another, paired value by value, and its standard error."""
     gains = result._totals["log_loss"] - baseline._totals["log_loss"]
     paired = pd.DataFrame({"log_loss": gains, "n": result._totals["n"]}).dropna()
-    difference, error = scores.pooled(scores.add_up(paired, result._cluster), "log_loss")
-    row = {"method": str(recipe), "difference": difference, "difference_se": error}
-    # Scores over fewer folds would be of other values than the rest of the table's.
-    table = result.scores * (float("nan") if result.failures else 1.0)
-    for name, (estimate, se) in table.iterrows():
-        row |= {str(name): estimate, f"{name}_se": se}
-    return row | {"failed": _describe(result.failures)}
+    return scores.pooled(scores.add_up(paired, result._cluster), "log_loss")
 
 
 def _describe(failures: dict[int, str]) -> str:

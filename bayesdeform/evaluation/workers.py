@@ -10,11 +10,10 @@ import joblib
 import numpy as np
 
 from ..data import StationData
+from ..deformation_model import DeformationModel
 from ..errors import InputError
-from ..inference.starts import start
-from ..model.objective import Objective
-from ..model.problem import Problem
 from ..model.spec import Spec
+from ..warps import LayeredWarp
 from .tasks import Outcome, Task, within_task
 
 # Seconds of work from which workers repay the time that they take to start.
@@ -91,8 +90,13 @@ def _lost(task: Task, error: Exception) -> Outcome:
 def _compile() -> None:
     """Fill the cache of compiled code, or each worker would compile the same code at once."""
     rng = np.random.default_rng(0)
-    data = StationData.from_arrays(rng.standard_normal((8, 4)), rng.random((4, 2)))
-    for spec in (Spec(), Spec.paper()):
-        target = Objective(Problem(spec, data), 1.0)
-        for method in (target, target.log_likelihood, target.information):
-            method(start(target.problem))
+    values = rng.standard_normal((12, 5))
+    values[0, 0] = np.nan
+    data = StationData.from_arrays(values, rng.random((5, 2)))
+    for spec in (Spec(LayeredWarp(J=0, layers=1), weight=1.0), Spec.paper(J=0)):
+        # As a task, so that what the checks say of these made-up data reaches nobody.
+        Task("compile", _fit, {"model": DeformationModel.from_spec(data, spec)}, 0).run()
+
+
+def _fit(model: DeformationModel, random_seed: int) -> None:
+    model.fit_map(starts=1, random_seed=random_seed)

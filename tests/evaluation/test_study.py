@@ -157,14 +157,15 @@ def test_a_checkpoint_of_the_first_format_still_opens(tmp_path):
     kept = shutil.copytree(Path(__file__).parent / "checkpoint_v1", tmp_path / "kept")
     before = sorted(kept.rglob("*"))
     task = {"case": "linear", "wavelet": "shannon", "J": 2, "seed": 1}
-    study = run(fit_simulation, {tuple(task.values()): task}, random_seed=0, checkpoint=kept)
+    with pytest.warns(bd.DataWarning, match="earlier release"):
+        study = run(fit_simulation, {tuple(task.values()): task}, random_seed=0, checkpoint=kept)
     assert sorted(kept.rglob("*")) == before
     assert study.results["linear", "shannon", 2, 1]["numbers"]["mse"] < 0.00196
 
 
 def test_a_damaged_result_is_made_again(draw, tmp_path):
     whole = run(draw, TASKS, checkpoint=tmp_path).results
-    next(tmp_path.glob("tasks/*.json")).write_text('{"name": ')
+    next(tmp_path.glob("results/*.json")).write_text('{"name": ')
     with pytest.warns(bd.DataWarning, match="damaged"):
         assert run(draw, TASKS, checkpoint=tmp_path).results == whole
 

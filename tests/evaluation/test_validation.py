@@ -90,8 +90,10 @@ def test_compare_finds_a_deformation_that_is_there():
     data, _ = bd.simulate_paper("nonlinear", n_stations=45, n_times=1000, random_seed=0)
     model = bd.DeformationModel(data, warp=bd.LayeredWarp(J=1, layers=2))
     table = compare({"deformed": model}, folds=5)
-    assert table.index.tolist() == ["deformed", "stationary"]
-    deformed, stationary = table.itertuples()
+    assert table.index[0] == "deformed"
+    deformed, flat, stationary = table.loc[["deformed", "no warp", "stationary"]].itertuples()
+    assert deformed.warp == "helps"
+    assert deformed.warp_difference == pytest.approx(deformed.log_loss - flat.log_loss)
     assert deformed.difference == pytest.approx(deformed.log_loss - stationary.log_loss)
     assert deformed.difference < -2 * deformed.difference_se
     assert deformed.difference_se < deformed.log_loss_se / 2
@@ -103,7 +105,9 @@ def test_fits_are_refitted_as_they_were_made(small, refits, tmp_path):
     small.sample(40, tune=60, chains=1, random_seed=0, progressbar=False).save(tmp_path / "fit.nc")
     paper = bd.DeformationModel.paper(small.data, J=1).fit_map("alternating", prior=False, starts=1)
     table = compare({"nuts": bd.load(tmp_path / "fit.nc"), "paper": paper, "map": small}, folds=2)
-    assert [fit.method for fit in refits[::2]] == ["nuts", "alternating", "map", "map"]
+    assert [fit.method for fit in refits[:8:2]] == ["nuts", "alternating", "map", "map"]
+    assert table.loc["no warp (nuts)", "method"] == "nuts"
+    assert table.loc["no warp (paper)", "method"] == "map, no prior"
     assert refits[0].idata["posterior"].sizes["draw"] == 40
     assert not refits[2].idata.attrs["prior"]
     assert table.loc["paper", "method"] == "alternating, no prior"
