@@ -50,7 +50,7 @@ def _slopes(fitted: Fitted, ci_prob: float) -> Array:
     assert climate is not None
     means, span = (level_coefficients(problem) + climate.offset)[:1], np.ptp(problem.covariates, 0)
     patches = fitted.patches.sample(_PATCHES)
-    drifts = np.array([Carrier(problem, climate, p, means[:, p]).drift(0) for p in patches])
+    drifts = np.array([Carrier(fitted.centre, climate, p, means[:, p]).drift(0) for p in patches])
     slopes, variances = np.moveaxis(drifts[..., -len(span) :], 1, 0)
     slope = np.average(slopes, axis=0, weights=1 / variances) / span
     sd = np.mean(1 / variances, axis=0) ** -0.5 / span

@@ -1,3 +1,1 @@
 """What a fitted field says of new places and days: kriging, simulation and the layers on them."""
-
-from . import interim  # noqa: F401

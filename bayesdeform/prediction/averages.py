@@ -12,8 +12,8 @@ from .days import Days
 from .distribution import Mixture, Predictive
 from .fitted import Fitted
 from .kriging import Kriging, Neighbourhood
-from .roots import ClimateRoot, weather_root
-from .targets import Targets, scaled
+from .roots import ClimateRoots, weather_root
+from .targets import Targets
 from .weights import members
 
 _NODES, _LEAST_NODES = 600, 30  # places that stand for all the regions, and for each
@@ -40,7 +40,7 @@ def average(
     if len(fitted.fields) == 1 or len(targets) <= 1.5 * count * weights.shape[0]:
         mean, variance = whole.mix(fitted.fields)
     else:
-        some = _Sums(fitted, days, *_thin(targets, weights, count), restore, show)
+        some = _Sums(fitted, days, *thin(targets, weights, count), restore, show)
         mean, variance = whole.under(fitted.centre)
         mixed, central = some.mix(fitted.fields), some.under(fitted.centre)
         # A sample's own error is in its variance, but not in the spread of the draws' means.
@@ -53,7 +53,7 @@ def average(
     return Predictive(mean, variance, fitted.layers.tail_dof)
 
 
-def _thin(
+def thin(
     targets: Targets, weights: sparse.csr_array, count: int
 ) -> tuple[Targets, sparse.csr_array]:
     """``count`` places of each region, drawn in proportion to their weights."""
@@ -138,18 +138,16 @@ class _Sums:
 
     def level(self) -> tuple[Array, Array]:
         """The mean and variance of the sums of the carried level, as (day, region)."""
-        problem, climate, terms = self.fitted.problem, self.fitted.climate, self.days.terms
-        assert climate is not None
+        terms, roots = self.days.terms, ClimateRoots(self.fitted, self.used, self.targets)
         summed = np.zeros((terms.shape[1], len(self.used), self.weights.shape[1]))
         for around, shares in self._patches():
-            for c, total in enumerate(summed):
-                each = (around.carrier.weights(c, self.targets.take(r)) @ w for r, w in shares)
-                total[self.used.searchsorted(around.stations)] += sum(each)
-        stations = Targets.stations(problem).take(self.used)
-        place, variance = np.vstack([scaled(problem, t) for t in (stations, self.targets)]), []
-        long = self.show and len(place) > 50_000
-        for c in progress(range(len(summed)), "Averaging the climate", show=long):
-            root = ClimateRoot(climate, c, place, len(self.used))
-            variance.append(np.concatenate([root.variance(e) for e in self._errors(summed[c])]))
+            for rows, share in shares:
+                here = self.targets.take(rows), roots.sites.take(rows)
+                for c, total in enumerate(summed):
+                    weights = around.carrier.weights(c, *here)
+                    total[self.used.searchsorted(around.stations)] += weights @ share
+        long = self.show and len(self.targets) > 50_000
+        every = progress(range(len(summed)), "Averaging the climate", show=long)
+        variance = np.array([roots.variance(c, self._errors(summed[c])) for c in every])
         mean = np.einsum("cs,csr->cr", self.days.coefficients[:, self.used], summed)
-        return terms @ mean, terms**2 @ np.array(variance)
+        return terms @ mean, terms**2 @ variance

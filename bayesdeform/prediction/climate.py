@@ -1,8 +1,8 @@
 """Carry the stations' means and cycles to new places, by universal kriging of each coefficient.
 
-A coefficient is a drift in x, y and the covariates, plus a field with an exponential correlation,
-plus a nugget. Its range and nugget are its own, since a mean and a cycle's amplitude have other
-causes than the day's weather has, and than each other.
+A coefficient is a drift in x, y and the covariates, plus a field in the weather's deformed space.
+That field's variance, range and nugget are its own, since a mean and a cycle's amplitude have other
+causes than the day's weather has. With few stations to tell, they stay near the weather's.
 """
 
 from collections.abc import Sequence
@@ -12,20 +12,17 @@ from typing import Self
 import numpy as np
 import xarray as xr
 from scipy.sparse.linalg import LinearOperator, cg
-from scipy.spatial.distance import cdist
 
 from ..arrays import Array, Indices
-from ..kernels import KERNELS
 from ..model.conditional import Completion
+from ..model.field import Field, Sites
 from ..model.problem import Problem
 from .targets import Targets, scaled
 
-KERNEL = KERNELS["exponential"]
-# The values that are weighed: ranges over the network's extent, the nugget's share of the
-# variance, and the distance that the covariates' whole span is worth, over that extent.
-_RANGES = 2.0 ** np.arange(-6, 2)
-_NUGGETS = 1 / (1 + np.exp(-np.linspace(-6, 4, 16)))
-_HEIGHTS = np.array([0.02, 0.1, 0.5])
+# The values that are weighed, as multiples of the weather's.
+_RANGES = 2.5 ** np.arange(-4, 4)
+_HEIGHTS = 3.0 ** np.arange(-1, 2)
+_NUGGETS = 2.0 ** np.arange(-8, 14)
 _RIDGE = 1e-8  # keeps a drift that the stations cannot tell apart from being singular
 
 
@@ -35,48 +32,41 @@ class Climate:
 
     Attributes
     ----------
-    variance, nugget
-        The variance about the drift, and the nugget's share of it.
-    range, height
-        The range, and the distance that the covariates' span is worth, over the network's extent.
+    variance, range, height, nugget
+        Multiples of the weather's: its variance about the drift, its range, the distance that a
+        covariate is worth, and the nugget's ratio to the variance.
     offset
         (coefficient, station): what each coefficient would gain if its record had no gaps.
     """
 
     variance: Array
-    nugget: Array
     range: Array
     height: Array
+    nugget: Array
     offset: Array
 
     @classmethod
     def learn(
-        cls, problem: Problem, coefficients: Array, offset: Array, patches: Sequence[Indices]
+        cls, field: Field, coefficients: Array, offset: Array, patches: Sequence[Indices]
     ) -> Self:
         """Take posterior means over a grid, under the restricted likelihood of some patches."""
-        place, values = scaled(problem, Targets.stations(problem)), coefficients + offset
-        heights = _HEIGHTS if problem.spec.covariates else _HEIGHTS[:1]
-
-        def weigh(ranges: Array, heights: Array, nuggets: Array, values: Array) -> Array:
-            parts = [
-                [_restricted(problem, place[p], values[:, p], r, h, nuggets) for p in patches]
-                for r, h in zip(ranges, heights, strict=True)
-            ]
-            return np.moveaxis(np.sum(parts, axis=1), 1, 0)
-
+        blocks = [_Contrasts(field, stations, coefficients + offset) for stations in patches]
+        dof = sum(len(block.contrasts.T) for block in blocks)
+        heights = _HEIGHTS if field.problem.spec.covariates else [1.0]
         grid = np.array([(r, h) for r in _RANGES for h in heights])
-        squares, log_det, dof = weigh(*grid.T, _NUGGETS, values)  # (grid, nugget, coefficient)
-        log_weight = -0.5 * (log_det + dof * np.log(squares + 1e-300))
+        each = [sum(block.deviance(r, h, _NUGGETS) for block in blocks) for r, h in grid]
+        squares, log_det = np.moveaxis(each, 1, 0)  # (grid, nugget, coefficient)
+        prior = _log_prior(grid).sum(axis=1)[:, None] + _log_prior(_NUGGETS)
+        log_weight = prior[..., None] - 0.5 * (log_det + dof * np.log(squares + 1e-300))
         weight = np.exp(log_weight - log_weight.max(axis=(0, 1)))
         weight /= weight.sum(axis=(0, 1))
         range_, height = np.exp(np.log(grid).T @ weight.sum(axis=1))
-        nugget = _NUGGETS @ weight.sum(axis=0)
-        variance = np.empty(len(values))
-        for c in range(len(values)):
-            one = slice(c, c + 1)
-            squares, _, dof = weigh(range_[one], height[one], nugget[one], values[one]).ravel()
-            variance[c] = squares / max(dof - 2, 1)
-        return cls(variance, nugget, range_, height, offset)
+        nugget = np.exp(np.log(_NUGGETS) @ weight.sum(axis=0))
+        left = [
+            sum(block.deviance(range_[c], height[c], nugget[[c]])[0, 0, c] for block in blocks)
+            for c in range(len(coefficients))
+        ]
+        return cls(np.array(left) / max(dof - 2, 1), range_, height, nugget, offset)
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
@@ -88,85 +78,100 @@ class Climate:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return xr.Dataset({k: (("coefficient", "station")[: v.ndim], v) for k, v in values.items()})
 
-    def position(self, c: int, place: Array) -> Array:
-        """Scaled places, in the ranges of coefficient ``c``."""
-        return _position(place, self.range[c], self.height[c])
+    def sites(self, c: int, weather: Sites) -> Sites:
+        """The sites of coefficient ``c``, apart from its factor ``variance``."""
+        return _restretched(weather, self.range[c], self.height[c], self.nugget[c])
 
 
 class Carrier:
     """The universal kriging of every coefficient from some of the stations."""
 
     def __init__(
-        self, problem: Problem, climate: Climate, stations: Indices, coefficients: Array
+        self, field: Field, climate: Climate, stations: Indices, coefficients: Array
     ) -> None:
-        self.problem, self.climate, self.coefficients = problem, climate, coefficients
-        self._place = scaled(problem, Targets.stations(problem).take(stations))
-        self._inverses = [self._invert(c) for c in range(len(coefficients))]
+        self.field, self.climate, self.coefficients = field, climate, coefficients
+        weather, n = field.stations.take(stations), len(stations)
+        self._stations = [climate.sites(c, weather) for c in range(len(coefficients))]
+        terms = drift_terms(field.problem, Targets.stations(field.problem).take(stations))
+        self._n, self._terms = n, terms
+        self._inverses: dict[int, Array] = {}
 
-    def _invert(self, c: int) -> Array:
-        border, n = self._border(c, self._place), len(self._place)
-        matrix = -_RIDGE * np.eye(len(border))
-        matrix[:, :n], matrix[:n, n:] = border, border[n:].T
-        matrix[np.diag_indices(n)] = 1.0
-        return np.linalg.inv(matrix)
+    def _inverse(self, c: int) -> Array:
+        """The inverse of the stations' covariance, bordered by the drift's terms."""
+        if c not in self._inverses:
+            covariance, terms = self.field.covariance(self._stations[c], nugget=True), self._terms
+            corner = -_RIDGE / covariance[0, 0] * np.eye(len(terms))
+            self._inverses[c] = np.linalg.inv(np.block([[covariance, terms.T], [terms, corner]]))
+        return self._inverses[c]
 
-    def _border(self, c: int, place: Array) -> Array:
-        """The right-hand sides: correlations with the stations, and then the drift's terms."""
-        distance = cdist(self.climate.position(c, self._place), self.climate.position(c, place))
-        correlation = KERNEL(distance)
-        correlation *= 1 - self.climate.nugget[c]
-        return np.vstack([correlation, drift_terms(self.problem, place).T])
+    def _border(self, c: int, sites: Sites, terms: Array) -> Array:
+        """The right-hand sides: covariances with the stations, and then the drift's terms."""
+        return np.vstack([self.field.between(self._stations[c], sites), terms])
 
     def at(self, targets: Targets) -> tuple[Array, Array]:
         """Each coefficient's estimate and variance, as (coefficient, place)."""
         mean, variance = np.empty((2, len(self.coefficients), len(targets)))
-        place = scaled(self.problem, targets)
-        for c, inverse in enumerate(self._inverses):
-            border = self._border(c, place)
-            solution = inverse @ border
-            mean[c] = self.coefficients[c] @ solution[: len(self._place)]
-            variance[c] = 1 - np.einsum("ij,ij->j", solution, border)
+        weather, terms = targets.sites(self.field), drift_terms(self.field.problem, targets)
+        for c in range(len(mean)):
+            sites = self.climate.sites(c, weather)
+            border = self._border(c, sites, terms)
+            solution = self._inverse(c) @ border
+            mean[c] = self.coefficients[c] @ solution[: self._n]
+            variance[c] = sites.variance + sites.nugget - np.einsum("ij,ij->j", solution, border)
         return mean, self.climate.variance[:, None] * variance.clip(0)
 
-    def weights(self, c: int, targets: Targets) -> Array:
+    def weights(self, c: int, targets: Targets, weather: Sites) -> Array:
         """One coefficient's (station, place) weights."""
-        return self._inverses[c][: len(self._place)] @ self._border(
-            c, scaled(self.problem, targets)
-        )
+        terms = drift_terms(self.field.problem, targets)
+        return self._inverse(c)[: self._n] @ self._border(c, self.climate.sites(c, weather), terms)
 
     def drift(self, c: int) -> tuple[Array, Array]:
         """The estimates and variances of the weights of :func:`drift_terms`."""
-        n, inverse = len(self._place), self._inverses[c]
+        n, inverse = self._n, self._inverse(c)
         variance = -self.climate.variance[c] * np.diag(inverse)[n:]
         return inverse[n:, :n] @ self.coefficients[c], variance
 
 
-def drift_terms(problem: Problem, place: Array) -> Array:
-    """A constant, x and y, and the covariates, as (place, term)."""
+def drift_terms(problem: Problem, targets: Targets) -> Array:
+    """A constant, x and y, and the covariates, as (term, place)."""
     # A plane cannot be told from the field with only a handful of stations.
     first = 0 if problem.data.n_stations >= 10 else 2
-    return np.column_stack([np.ones(len(place)), place[:, first:]])
+    return np.vstack([np.ones(len(targets)), scaled(problem, targets).T[first:]])
 
 
-def _position(place: Array, range_: float, height: float) -> Array:
-    return place * np.where(np.arange(place.shape[1]) < 2, 1, height) / range_
+def _restretched(sites: Sites, range_: float, height: float, nugget: float) -> Sites:
+    stretch = np.where(np.arange(sites.position.shape[1]) < 2, 1.0, height) / range_
+    # The drift takes the place of each day's slope.
+    loading = np.zeros((len(sites.nugget), 0))
+    return sites._replace(
+        position=sites.position * stretch, nugget=sites.nugget * nugget, loading=loading
+    )
 
 
-def _restricted(
-    problem: Problem, place: Array, values: Array, range_: float, height: float, nuggets: Array
-) -> Array:
-    """The sum of squares, log determinant and number of the contrasts that the drift leaves.
+def _log_prior(multiple: Array) -> Array:
+    """Student's t on the logarithm, so that the weather's value is likely but binds nothing."""
+    return -2 * np.log1p(np.log(multiple) ** 2 / 3)
 
-    Each is (nugget, coefficient). One eigendecomposition serves them all.
-    """
-    terms = drift_terms(problem, place)
-    contrasts = np.linalg.qr(terms, mode="complete")[0][:, min(terms.shape[1], len(place) - 1) :]
-    position = _position(place, range_, height)
-    spectrum, axes = np.linalg.eigh(contrasts.T @ KERNEL(cdist(position, position)) @ contrasts)
-    spread = np.outer(1 - nuggets, spectrum.clip(0)) + nuggets[:, None]
-    squares = (1 / spread) @ (values @ contrasts @ axes).T ** 2
-    log_det = np.log(spread).sum(axis=1, keepdims=True)
-    return np.array(np.broadcast_arrays(squares, log_det, len(spectrum)))
+
+class _Contrasts:
+    """What is left of some stations' coefficients once any drift is taken out."""
+
+    def __init__(self, field: Field, stations: Indices, coefficients: Array) -> None:
+        self.field, self.sites = field, field.stations.take(stations)
+        terms = drift_terms(field.problem, Targets.stations(field.problem).take(stations))
+        # Chosen so that the contrasts' nuggets are independent and equal.
+        sd = np.sqrt(self.sites.nugget)[:, None]
+        basis = np.linalg.qr(terms.T / sd, mode="complete")[0]
+        self.contrasts = basis[:, min(len(terms), len(stations) - 1) :] / sd
+        self.values = coefficients[:, stations] @ self.contrasts
+
+    def deviance(self, range_: float, height: float, nuggets: Array) -> Array:
+        """The sum of squares and the log determinant, each as (nugget, coefficient)."""
+        smooth = self.field.covariance(_restretched(self.sites, range_, height, 0), nugget=False)
+        spectrum, axes = np.linalg.eigh(self.contrasts.T @ smooth @ self.contrasts)
+        spread = spectrum.clip(0) + nuggets[:, None]
+        squares = (1 / spread) @ (self.values @ axes).T ** 2
+        return np.array(np.broadcast_arrays(squares, np.log(spread).sum(axis=1, keepdims=True)))
 
 
 def offsets(completion: Completion, covariance: Array, terms: Array) -> Array:

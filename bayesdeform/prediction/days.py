@@ -31,7 +31,7 @@ class Days:
         """The days of ``data``, or of the training data, that ``times`` selects."""
         days = cls.at(problem, *given_data(problem.data, data, times))
         if data is not None and not problem.data.is_snapshot:
-            _check_scale(days.values, problem)
+            check_scale(days.values, problem)
         return days
 
     @classmethod
@@ -153,7 +153,8 @@ def _check_places(data: StationData, training: StationData) -> None:
         )
 
 
-def _check_scale(residuals: Array, problem: Problem) -> None:
+def check_scale(residuals: Array, problem: Problem) -> None:
+    """Warn of new days that lie too far from the stations' level to be in the fit's units."""
     seen = residuals[np.isfinite(residuals)]
     ratio = np.sqrt(np.mean(seen**2) / problem.data_variance) if seen.size else 0.0
     # One wild day is weather; a long run of them is not.

@@ -166,7 +166,7 @@ def learn(centre: Field) -> dict[str, Any]:
         if not problem.vecchia:
             offset = offsets(completions[0], centre.station_covariance, days.terms)
         blocks = Patches(problem.planar, data.n_stations > _CLIMATE_BLOCK).sample(_SAMPLED_PATCHES)
-        found["climate"] = Climate.learn(problem, days.coefficients, offset, blocks).to_dataset()
+        found["climate"] = Climate.learn(centre, days.coefficients, offset, blocks).to_dataset()
     return found
 
 

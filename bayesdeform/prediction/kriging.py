@@ -57,7 +57,7 @@ class Neighbourhood:
         """The kriging of the stations' means and cycles."""
         fitted = self.fitted
         assert fitted.climate is not None
-        return Carrier(fitted.problem, fitted.climate, self.stations, self.days.coefficients)
+        return Carrier(fitted.centre, fitted.climate, self.stations, self.days.coefficients)
 
     def chunks(self, count: int) -> list[slice]:
         """Cut ``count`` places into runs whose working arrays stay small."""

@@ -4,7 +4,7 @@ Past a few thousand places the root is Vecchia's: each place is drawn given its 
 earlier ones, in a random order, so that the first few carry the long range (Guinness 2018).
 """
 
-from collections.abc import Callable
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import sparse
@@ -15,9 +15,11 @@ from scipy.spatial import KDTree
 from ..arrays import Array, Indices
 from ..model.field import Field, Sites
 from ..progress import progress
-from .climate import KERNEL, Climate
+from .fitted import Fitted
+from .targets import Targets
 
 DENSE = 2000
+_NEIGHBOURS, _FEW = 24, 12  # for the weather, and for each coefficient of the climate
 _BATCH = 500
 _JITTER = 1e-9  # relative; a smooth kernel makes close places singular
 _MICRO = 1e-3  # the reach of a climate's nugget, over the network's extent
@@ -38,23 +40,15 @@ def normal(covariance: Array, shape: tuple[int, ...], rng: np.random.Generator) 
 
 
 class Root:
-    """A root of the covariance of some places, of which the ``first`` are stations.
-
-    ``blocks`` gives the (batch, m, m) covariances of a (batch, m) index. To those are added
-    ``loading @ loading.T``, which has no range and so is kept exact.
-    """
+    """A root of the covariance of observations at sites, of which the ``first`` are stations."""
 
     def __init__(
-        self,
-        position: Array,
-        blocks: Callable[[Indices], Array],
-        loading: Array,
-        first: int,
-        neighbours: int,
-        show: bool = False,
+        self, field: Field, sites: Sites, first: int, neighbours: int, show: bool = False
     ) -> None:
-        self._loading, size = loading, len(position)
-        self._dense = dense_root(blocks(np.arange(size)[None])[0]) if size <= DENSE else None
+        # A day's slopes have no range, so no neighbours could stand for them. They are kept apart.
+        self._loading, position, size = sites.loading, sites.position, len(sites.position)
+        sites = sites._replace(loading=np.zeros((size, 0)))
+        self._dense = dense_root(field.covariance(sites, nugget=True)) if size <= DENSE else None
         if self._dense is not None:
             return
         rng = np.random.default_rng(0)
@@ -64,7 +58,7 @@ class Root:
         rows = np.empty(index.shape)
         for start in progress(range(0, size, _BATCH), "Factorising", show=show and size > 50_000):
             batch = slice(start, start + _BATCH)
-            block = blocks(self._order[index[batch]])
+            block = field.blocks(sites, self._order[index[batch]], nugget=True)
             diagonal = np.einsum("bii->bi", block)
             if (missing := absent[batch]).any():
                 block[missing[:, :, None] | missing[:, None, :]] = 0.0
@@ -96,46 +90,47 @@ class Root:
 
 def weather_root(field: Field, stations: Indices, sites: Sites, show: bool = False) -> Root:
     """The root for some stations' observations, and then the underlying field at some sites."""
-    bare = sites._replace(nugget=np.zeros_like(sites.nugget))
-    parts = zip(field.stations.take(stations), bare, strict=True)
-    both = Sites(*(np.concatenate(pair) for pair in parts))
-    local = both._replace(loading=np.zeros_like(both.loading))
-
-    def blocks(index: Indices) -> Array:
-        return field.blocks(local, index, nugget=True)
-
-    return Root(both.position, blocks, both.loading, len(stations), 24, show)
+    both = _joined(field.stations.take(stations), sites._replace(nugget=0 * sites.nugget))
+    return Root(field, both, len(stations), _NEIGHBOURS, show)
 
 
-class ClimateRoot:
-    """The root for one coefficient about its drift, at some stations and then at other places."""
+class ClimateRoots:
+    """Each coefficient's departure from its drift, at some stations and then at other places."""
 
-    def __init__(self, climate: Climate, c: int, place: Array, first: int) -> None:
-        position = climate.position(c, place)
-        self._sd = np.sqrt(
-            climate.variance[c] * np.array([1 - climate.nugget[c], climate.nugget[c]])
-        )
-
-        def blocks(index: Indices) -> Array:
-            axes = (axis[index] for axis in position.T)
-            return KERNEL(np.sqrt(sum((x[:, :, None] - x[:, None, :]) ** 2 for x in axes)))
-
-        self._root = Root(position, blocks, np.zeros((len(place), 0)), first, 12)
+    def __init__(self, fitted: Fitted, stations: Indices, targets: Targets) -> None:
+        assert fitted.climate is not None
+        self._field, self._climate, self._first = fitted.centre, fitted.climate, len(stations)
+        self.sites = targets.sites(fitted.centre)
+        self._both = _joined(fitted.centre.stations.take(stations), self.sites)
         # The nugget is a site's own quirk, which places that are all but the same have in common.
-        cells = np.floor((place[first:, :2] - place[first:, :2].min(axis=0)) / _MICRO)
-        self._site = np.r_[
-            np.arange(first), first + np.unique(cells @ [1, 1j], return_inverse=True)[1]
-        ]
+        cells = np.floor(
+            (targets.planar - targets.planar.min(axis=0)) / fitted.problem.side / _MICRO
+        )
+        quirks = np.unique(cells @ [1, 1j], return_inverse=True)[1]
+        self._quirk = np.r_[np.arange(len(stations)), len(stations) + quirks]
 
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
+    def _of(self, c: int) -> tuple[Root, Array]:
+        sites = self._climate.sites(c, self._both)
+        root = Root(self._field, sites._replace(nugget=0 * sites.nugget), self._first, _FEW)
+        return root, np.sqrt(sites.nugget)
+
+    def draw(self, c: int, count: int, rng: np.random.Generator) -> Array:
         """Draws as (draw, place)."""
-        quirks = rng.standard_normal((count, self._site.max() + 1))[:, self._site]
-        return self._sd[0] * self._root.draw(count, rng) + self._sd[1] * quirks
+        root, sd = self._of(c)
+        quirks = rng.standard_normal((count, self._quirk.max() + 1))[:, self._quirk]
+        return np.sqrt(self._climate.variance[c]) * (root.draw(count, rng) + sd * quirks)
 
-    def variance(self, sums: Array) -> Array:
+    def variance(self, c: int, batches: Iterable[Array]) -> Array:
         """The variances of some (place, sum) weighted sums."""
-        quirks = [np.square(np.bincount(self._site, column)).sum() for column in sums.T]
-        return self._sd**2 @ np.array([(self._root.project(sums) ** 2).sum(axis=0), quirks])
+        (root, sd), found = self._of(c), []
+        for sums in batches:
+            quirks = [np.square(np.bincount(self._quirk, sd * column)).sum() for column in sums.T]
+            found.append((root.project(sums) ** 2).sum(axis=0) + quirks)
+        return self._climate.variance[c] * np.concatenate(found)
+
+
+def _joined(first: Sites, second: Sites) -> Sites:
+    return Sites(*(np.concatenate(pair) for pair in zip(first, second, strict=True)))
 
 
 def _earlier(position: Array, count: int) -> Indices:

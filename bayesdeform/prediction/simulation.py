@@ -12,7 +12,7 @@ from .distribution import draw_factor
 from .fitted import Fitted
 from .kriging import Kriging, Neighbourhood
 from .room import MOST_JOINT
-from .targets import Targets, scaled
+from .targets import Targets
 from .weights import members
 
 _DENSE = 3000  # places that are drawn from their whole covariance matrix
@@ -200,24 +200,23 @@ def _add_level(
     fitted: Fitted, targets: Targets, days: Days, out: Array, rng: np.random.Generator, show: bool
 ) -> None:
     """Add a draw of each coefficient at the places, which is the same from day to day."""
-    problem, climate, parts = fitted.problem, fitted.climate, fitted.cover(targets)
-    assert climate is not None
-    used, count, own = members(parts), len(out), targets.own
+    parts, count, own = fitted.cover(targets), len(out), targets.own
     if len(own) == len(targets):
         out += days.level[:, targets.station]
         return
-    place = np.vstack([scaled(problem, t) for t in (Targets.stations(problem).take(used), targets)])
+    used, n_coefficients = members(parts), len(days.coefficients)
+    about_drift = roots.ClimateRoots(fitted, used, targets)
     tails = draw_factor(fitted.layers.tail_dof, (count, 1), rng)
-    carriers = [Neighbourhood(fitted, part.stations, days.take(slice(0))) for part in parts]
     long = show and len(targets) > 50_000
-    for c in progress(range(len(days.coefficients)), "Simulating the climate", show=long):
-        free = tails * roots.ClimateRoot(climate, c, place, len(used)).draw(count, rng)
+    for c in progress(range(n_coefficients), "Simulating the climate", show=long):
+        free = tails * about_drift.draw(c, count, rng)
         drawn, misses = free[:, len(used) :], days.coefficients[c, used] - free[:, : len(used)]
-        for part, around in zip(parts, carriers, strict=True):
-            local = misses[:, used.searchsorted(part.stations)]
-            for chunk in around.chunks(len(part.rows)):
-                weights = around.carrier.weights(c, targets.take(part.rows[chunk]))
-                drawn[:, part.rows[chunk]] += part.blend[chunk] * (local @ weights)
+        for stations, rows, blend in parts:
+            around = Neighbourhood(fitted, stations, days.take(slice(0)))
+            local = misses[:, used.searchsorted(stations)]
+            for chunk in around.chunks(len(rows)):
+                here = targets.take(rows[chunk]), about_drift.sites.take(rows[chunk])
+                drawn[:, rows[chunk]] += blend[chunk] * (local @ around.carrier.weights(c, *here))
         drawn[:, own] = days.coefficients[c, targets.station[own]]
         for day, term in enumerate(days.terms[:, c]):
             out[:, day] += term * drawn
