@@ -42,7 +42,10 @@ _OPTIONS = (
         default="error",
         help="What to do with two values for one station and time.",
     ),
-    click.option("--keep-flagged", is_flag=True, help="Keep GHCN values that failed checks."),
+    click.option("--keep-flagged", is_flag=True, help="Keep values that failed quality checks."),
+    click.option(
+        "--bad-flags", multiple=True, metavar="FLAG", help="A flag for a bad value; repeatable."
+    ),
     click.option("--drop-unlisted", is_flag=True, help="Leave out stations that the list lacks."),
     click.option(
         "--n-times",

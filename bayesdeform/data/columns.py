@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable
 from ..errors import InputError
 from .text import listing, option
 
-_ELEVATION = "elevation elev altitude alt alti height stationshoehe vlaltitude altitud hoehe"
+_ELEVATION = "elevation elev altitude alt alti height stationshoehe vlaltitude altitud hoehe hght"
 # Within a role, earlier groups win: `station_id` holds the ids even if there is a `station`.
 _ROLES = {
     "id": (
@@ -19,33 +19,34 @@ _ROLES = {
         "wmo wmoid icao point location label",
     ),
     "name": (
-        "name stationname stationsname sitename locationname nom nomusuel nome dcnome nombre naam",
+        "name staname stationnm stationname stationsname sitename locationname "
+        "nom nomusuel nome dcnome nombre naam",
     ),
     "lon": (
         "lon long lng longitude longitud longitudine geolaenge geolange laenge lange langengrad "
-        "vllongitude",
+        "vllongitude declongva",
     ),
-    "lat": ("lat latitude latitud latitudine geobreite breite breitengrad vllatitude",),
+    "lat": ("lat latitude latitud latitudine geobreite breite breitengrad vllatitude declatva",),
     "x": ("x easting eastings xcoord coordx xcoordinate utmx utme xkm xm rechtswert",),
     "y": ("y northing northings ycoord coordy ycoordinate utmy utmn ykm ym hochwert",),
     "date": (
-        "date dates datetime timestamp datum messdatum fecha dat datelocal dateutc datetimeutc "
-        "obsdate observationdate validtime yyyymmdd aaaammjj yyyymm aaaamm yearmonth dtmedicao",
-        "time times timeutc zeit t step timestep",
+        "date dates datetime timestamp datum messdatum fecha dat "
+        "obsdate observationdate validtime yearmonth dtmedicao",
+        "time times timeofday zeit tijd t step timestep",
         "data",
     ),
-    "year": ("year yr yyyy jahr annee ano anno",),
-    "month": ("month mon mo monat mois mes",),
-    "day": ("day dy dd tag jour dia",),
+    "year": ("year yr yyyy yy aaaa jahr annee ano anno jaar",),
+    "month": ("month mon mo monat mois mes mese maand",),
+    "day": ("day dy dd tag jour dia giorno dag",),
     "doy": ("doy dayofyear yday julianday",),
-    "hour": ("hour hr hh stunde heure hora uhrzeit",),
-    "minute": ("minute",),
+    "hour": ("hour hr hh hhmm hhmn hrmn stunde heure hora ora uur uhrzeit",),
+    "minute": ("minute minuto minuut",),
     "element": ("element variable parameter datatype",),
     "value": ("value values datavalue val wert valeur valor",),
     "about": (
         f"{_ELEVATION} state country region county "
         "geometry eor unit units flag flags mflag qflag sflag obstime comment comments remarks "
-        "note notes source",
+        "note notes source souid",
     ),
 }
 _RANKS = {
@@ -58,6 +59,8 @@ _QUALIFIED = re.compile(
     r"(?:decimal|dec|station|site)?(longitude|latitude|long|lon|lat)"
     r"(?:decimal|dec|dd|dms|degrees?|deg|wgs84|north|south|east|west)*[nsew]?"
 )
+_ZONE = re.compile(r"^(utc|local)|(utc|gmt|lst|local|cet|mez)$")
+_DATE_PATTERN = re.compile(r"(yyyy|aaaa|jjjj)mm((dd|jj|tt)(hh(mm|mn|mi)?(ss)?)?)?")
 
 
 def key(name: Hashable) -> str:
@@ -68,7 +71,13 @@ def key(name: Hashable) -> str:
 
 def _rank(name: Hashable) -> tuple[str, int] | None:
     word = key(name)
-    return _RANKS.get(angle[1] if (angle := _QUALIFIED.fullmatch(word)) else word)
+    if match := _QUALIFIED.fullmatch(word):
+        return _RANKS.get(match[1])
+    zoneless = _ZONE.sub("", word)
+    if _DATE_PATTERN.fullmatch(zoneless):
+        return "date", 0
+    timed = _RANKS.get(zoneless) if len(zoneless) > 1 else None
+    return _RANKS.get(word) or (timed if timed and timed[0] in ("date", "hour") else None)
 
 
 def role(name: Hashable) -> str | None:

@@ -16,4 +16,5 @@ def load(path: str | PathLike[str]) -> MapFit | PosteriorFit:
         If the file is not a fit, is damaged, or is from a later release.
     """
     problem, idata = netcdf.read(path)
-    return (PosteriorFit if idata.attrs["method"] == "nuts" else MapFit)(problem, idata)
+    at_mode = idata.attrs["method"] in ("map", "joint", "alternating")
+    return (MapFit if at_mode else PosteriorFit)(problem, idata)

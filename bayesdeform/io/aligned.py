@@ -8,22 +8,29 @@ from itertools import pairwise
 import numpy as np
 
 from ..data.columns import role
+from ..data.text import listing
 from ..errors import InputError
 from .limits import check_bytes
+from .options import ReadOptions
 
 Span = tuple[int, int]
 
 _FIELD = re.compile(r'"[^"]*"(?!\S)|\S+')
+_DIGIT = re.compile(r"\d")
+_NUMBER_OR_GAP = re.compile(r"[-+.\d]+[^\w:]?|NA")
 _NOT_DATA = re.compile(r"[-=_`\s]*$|\s*#")
 
 
-def to_tabs(data: bytes, top: int, header: list[str], source: str) -> bytes:
+def to_tabs(data: bytes, top: int, header: list[str], source: str, options: ReadOptions) -> bytes:
     """Rewrite the lines below the first ``top`` with tabs between their fields.
 
     Where names hold spaces or gaps are blank, the fields are found by their position.
     """
     lines = data.decode().expandtabs().split("\n")
     body = [line if not _NOT_DATA.match(line) else "" for line in lines[top:]]
+    words = _set_words_aside(body, len(header))
+    if remarks := _cut_remarks(body, header):
+        options.note(f"kept the rows that end in {listing(sorted(remarks), 3, 'or')}.", source)
     if all(len(_split(line)) in (0, len(header)) for line in body):
         rows = (_split(line) for line in body)
     elif not any("  " in line.rstrip() for line in body):
@@ -34,8 +41,34 @@ def to_tabs(data: bytes, top: int, header: list[str], source: str) -> bytes:
         rows = ([line[a:b].strip() for a, b in spans] for line in body)
     text = io.StringIO("\n" * top)
     text.seek(top)
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
+        [words[i]] if i in words else row for i, row in enumerate(rows)
+    )
     return text.getvalue().encode()
+
+
+def _set_words_aside(body: list[str], width: int) -> dict[int, str]:
+    """Take out the units above the numbers and the footnotes below, which do not line up."""
+    numeric = [i for i, line in enumerate(body) if _DIGIT.search(line)] or [0, len(body)]
+    around = [*range(numeric[0]), *range(numeric[-1] + 1, len(body))]
+    words = {i: body[i].strip() for i in around if body[i] and len(body[i].split()) != width}
+    for i in words:
+        body[i] = ""
+    return words
+
+
+def _cut_remarks(body: list[str], header: list[str]) -> set[str]:
+    """Cut off a word such as Provisional that follows a whole row of numbers."""
+    if "name" in map(role, header):
+        return set()
+    remarks = set()
+    for i, line in enumerate(body):
+        if line.rstrip()[-4:].isalpha() and len(fields := line.split()) > len(header):
+            row, rest = fields[: len(header)], fields[len(header) :]
+            if "".join(rest).isalpha() and all(map(_NUMBER_OR_GAP.fullmatch, row[1:])):
+                remarks.add(" ".join(rest))
+                body[i] = line.rsplit(None, len(rest))[0]
+    return remarks
 
 
 def _split(line: str) -> list[str]:

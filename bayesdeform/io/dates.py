@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,9 @@ from numpy.typing import NDArray
 from ..data.calendars import FIRST_YEAR, LAST_YEAR
 from ..data.text import option
 from ..errors import InputError
+from .months import MONTH_NUMBERS, in_english
 from .options import ReadOptions
 
-_MONTHS = "january february march april may june july august september october november december"
-_MONTH_NUMBERS = {name[:n]: i for i, name in enumerate(_MONTHS.split(), 1) for n in (3, 4, 9)}
 _CLOCK = (
     r"(?P<hour>\d{1,2})(?::(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:\.\d+)?))?)?"
     r"\s*(?P<half>[ap]m)?\s*(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
@@ -24,7 +24,7 @@ _STAMP = re.compile(
     r"(?P<a>\d+|[a-z]+)(?:st|nd|rd|th)?[-/.\s]+(?P<b>\d+|[a-z]+)(?:st|nd|rd|th)?"
     rf"(?:[-/.,\s]+(?P<c>\d+)\.?(?:(?:t|,?\s+){_CLOCK})?)?"
 )
-_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)?(?:[t ]?(\d\d)(?::?(\d\d)(?::?(\d\d))?)?z?)?")
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)?(?:[t _]?(\d\d)(?::?(\d\d)(?::?(\d\d))?)?z?)?")
 _SHORT_YEAR = re.compile(r"(\d\d?\W+\w+|[a-z]+\W+\d\d?)\W+\d\d(?!\d)")
 _NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?")
 _MONTH_DOT_YEAR = re.compile(r"\d\d?\.(18|19|20)\d\d")
@@ -33,6 +33,13 @@ _EPOCHS = {
     "unix": ("1970-01-01", 1),
     "unix-ms": ("1970-01-01", 0.001),
 }
+_TIME_OF_DAY = re.compile(
+    r"(?:0 days |t)?(?P<hour>\d{1,6})(?:\.0)?"
+    r"(?:(?::|\s?h\s?|\.(?=\d[05]))(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?)?"
+    r"\s*(?:(?P<half>[ap])\.?m\.?|h|hrs?|uhr)?\s*\(?(?:z|utc|gmt|ut|lst|lt)?\)?"
+    r"\s*(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?"
+)
+_LONGEST = 80
 _SPELL_IT = f"Correct it, or give its pattern, such as %d%m%Y, as {option('date_format')}."
 
 
@@ -46,10 +53,53 @@ class BadTime(ValueError):
 
 def looks_like_date(cell: str) -> bool:
     """Say whether a cell is spelled as a date, valid or not."""
-    if match := _STAMP.fullmatch(cell.lower()):
+    if len(cell) > _LONGEST:
+        return False
+    cell = in_english(cell)
+    if match := _STAMP.fullmatch(cell) or _STAMP.fullmatch(_parted(cell)):
         names = [part for part in match.group("a", "b") if part.isalpha()]
-        return all(name in _MONTH_NUMBERS for name in names) and not _NUMBER.fullmatch(cell)
-    return bool(_COMPACT.fullmatch(cell.lower())) and cell[:2] in ("18", "19", "20")
+        return all(name in MONTH_NUMBERS for name in names) and not _NUMBER.fullmatch(cell)
+    return bool(_COMPACT.fullmatch(cell)) and cell[:2] in ("18", "19", "20")
+
+
+def is_date(cell: str) -> bool:
+    """Say whether a cell is a day that exists, and could hardly be a number or a code."""
+    if len(cell) < 8 or not looks_like_date(cell):
+        return False
+    for order in ("dmy", "mdy"):
+        with suppress(ValueError, OverflowError):
+            return FIRST_YEAR <= _stamp(in_english(cell), order).year <= LAST_YEAR
+    return False
+
+
+def full_year(year: int) -> int:
+    """Place a year of two digits within the last hundred."""
+    return year + (2000 if year + 2000 <= dt.date.today().year else 1900)
+
+
+def read_clock(cells: list[str]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Read times of day as seconds from midnight, NaN if they are not, and their zones' offsets."""
+    found = [_TIME_OF_DAY.fullmatch(cell[:_LONGEST].lower()) for cell in cells]
+    # Beside 100 and 2330, a bare 30 is half past midnight.
+    width = max((len(m["hour"]) for m in found if m and not m["minute"]), default=0)
+    seconds, zones = np.full(len(cells), np.nan), np.zeros(len(cells))
+    for i, match in enumerate(found):
+        if match is None:
+            continue
+        hour, minute, second = (float(match[part] or 0) for part in ("hour", "minute", "second"))
+        if width > 4 and not match["minute"]:
+            hour, second = divmod(hour, 100)
+        if width > 2 and not match["minute"]:
+            hour, minute = divmod(hour, 100)
+        if hour > (12 if match["half"] else 24) or max(minute, second) >= 60:
+            continue
+        if match["half"]:
+            hour = hour % 12 + 12 * (match["half"] == "p")
+        seconds[i] = 3600 * hour + 60 * minute + second
+        if match["sign"]:
+            ahead = 3600 * int(match["hours"]) + 60 * int(match["minutes"] or 0)
+            zones[i] = ahead if match["sign"] == "+" else -ahead
+    return seconds, zones
 
 
 def parse_times(
@@ -63,7 +113,7 @@ def parse_times(
         stamps = _each(cells, lambda cell: _by_pattern(cell, pattern))
         return _index(stamps, options, source)
 
-    cells = [cell.lower() for cell in cells]
+    cells = [in_english(cell[:_LONGEST]) for cell in cells]
     months = must_be_dates and all(map(_MONTH_DOT_YEAR.fullmatch, cells))
     if options.date_format or (all(map(_NUMBER.fullmatch, cells)) and not months):
         numbers = np.array(_each(cells, _plain_number))
@@ -101,7 +151,9 @@ def _plain_number(cell: str) -> float:
 
 def _by_pattern(cell: str, pattern: str) -> dt.datetime:
     try:
-        return dt.datetime.strptime(cell, pattern)
+        with suppress(ValueError):
+            return dt.datetime.strptime(cell, pattern)
+        return dt.datetime.strptime(in_english(cell, None if "%B" in pattern else 3), pattern)
     except re.error as error:
         raise InputError(f"{pattern!r} is not a date pattern: {error}") from None
 
@@ -147,6 +199,12 @@ def _check_short_years(cells: list[str], example: int, readings: list[list[dt.da
         )
 
 
+def _parted(cell: str) -> str:
+    """Put marks between the parts of 20210605 6:00 or of 2021-06-05 0600 UTC."""
+    cell = re.sub(r"^(\d{4})(\d\d)(\d\d)(?=[t ])", r"\1-\2-\3", cell)
+    return re.sub(r"^(.{8,}[t ]\d\d)(\d\d)(?=\s*(z|utc|gmt)?$)", r"\1:\2", cell)
+
+
 def _stamp(cell: str, order: str) -> dt.datetime:
     if compact := _COMPACT.fullmatch(cell):
         year, month, day, *clock = compact.groups()
@@ -155,7 +213,7 @@ def _stamp(cell: str, order: str) -> dt.datetime:
             raise ValueError("no such time of day")
         midnight = dt.datetime(int(year), int(month), int(day or 1))
         return midnight + dt.timedelta(hours=hour, minutes=minute, seconds=second)
-    if not (match := _STAMP.fullmatch(cell)):
+    if not (match := _STAMP.fullmatch(cell) or _STAMP.fullmatch(_parted(cell))):
         raise ValueError("unknown spelling")
 
     a, b, c = match.group("a", "b", "c")
@@ -168,12 +226,12 @@ def _stamp(cell: str, order: str) -> dt.datetime:
     elif b.isalpha() and order == "mdy":
         order = "dmy"
     parts = dict(zip(order, (a, b, c), strict=False))
-    named = _MONTH_NUMBERS.get(parts["m"])
+    named = MONTH_NUMBERS.get(parts["m"])
     if not (parts["y"] + parts.get("d", "")).isdigit() or not (named or parts["m"].isdigit()):
         raise ValueError("unknown spelling")
     year = int(parts["y"])
     if len(parts["y"]) == 2 and c is not None:
-        year += 2000 if year + 2000 <= dt.date.today().year else 1900
+        year = full_year(year)
     elif len(parts["y"]) < 3:
         raise ValueError("no full year")
     return _with_clock(dt.datetime(year, named or int(parts["m"]), int(parts.get("d", 1))), match)

@@ -2,10 +2,12 @@
 
 import gzip
 import hashlib
+import io
 import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from email.utils import parsedate_to_datetime
 from http import HTTPStatus
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from .sources import read_bytes
 # NOAA's largest file here, the inventory, is about a fifth of this.
 MAX_DOWNLOAD = 200_000_000
 FIRST_WAIT = 1.0
+LONGEST_WAIT = 60.0
 _WORTH_RETRYING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
 
 
@@ -39,6 +42,16 @@ class Archive:
         """Whether the files are on a server."""
         return self.source.lower().startswith(("http://", "https://"))
 
+    def has(self, path: str) -> bool:
+        """Say whether the cache has a fresh copy of a server's file."""
+        copy = self._copy(path)
+        return self.remote and copy.is_file() and copy.stat().st_mtime > self.fresh_after
+
+    def _copy(self, path: str) -> Path:
+        # Mirrors differ, so each has a folder of its own.
+        mirror = hashlib.sha256(self.source.rstrip("/").encode()).hexdigest()[:12]
+        return self.cache / mirror / f"{Path(path).name.removesuffix('.gz')}.gz"
+
     def read[T](self, path: str, parse: Callable[[bytes, str], T]) -> T:
         """Return a file as ``parse`` reads it. FileNotFoundError means that there is none."""
         name = Path(path).name
@@ -48,10 +61,8 @@ class Archive:
             found = (file for p in places for file in (p, Path(f"{p}.gz")) if file.is_file())
             return parse(read_bytes(next(found, root / path)), name)
 
-        # Mirrors differ, so each has a folder of its own.
-        mirror = hashlib.sha256(self.source.rstrip("/").encode()).hexdigest()[:12]
-        copy = self.cache / mirror / f"{name}.gz"
-        if copy.is_file() and copy.stat().st_mtime > self.fresh_after:
+        copy = self._copy(path)
+        if self.has(path):
             try:
                 return parse(read_bytes(copy), name)
             except InputError:
@@ -65,8 +76,10 @@ class Archive:
     ) -> tuple[bytes, T]:
         import requests
 
+        asked = 0.0
         for attempt in range(self.retries + 1):
-            time.sleep(attempt and min(FIRST_WAIT * 2 ** (attempt - 1), 30))
+            time.sleep(attempt and max(min(FIRST_WAIT * 2 ** (attempt - 1), 30), asked))
+            asked = 0.0
             try:
                 data = self._get(url)
                 return data, parse(data, name)
@@ -75,6 +88,7 @@ class Archive:
                 if status == HTTPStatus.NOT_FOUND:
                     raise FileNotFoundError(f"{url} does not exist.") from None
                 cause = f"the server answered {status}"
+                asked = _retry_after(getattr(error.response, "headers", {}).get("Retry-After", ""))
                 if status < HTTPStatus.INTERNAL_SERVER_ERROR and status not in _WORTH_RETRYING:
                     break
             except requests.RequestException as error:
@@ -95,14 +109,34 @@ class Archive:
         data = bytearray()
         with requests.get(url, stream=True, timeout=self.timeout) as response:
             response.raise_for_status()
+            stated = response.headers.get("Content-Length", "")
+            _check_size(int(stated) if stated.isdecimal() else 0)
             for chunk in response.iter_content(1 << 16):
                 data += chunk
-                if len(data) > MAX_DOWNLOAD:
-                    raise InputError(f"it is over the limit of {MAX_DOWNLOAD / 1e6:g} MB")
-            # With no stated length, the last line end is the only sign that nothing is missing.
-            if not data.endswith(b"\n") and not (data and "Content-Length" in response.headers):
-                raise InputError("it was cut short")
-        return bytes(data)
+                _check_size(len(data))
+        file = io.BytesIO(data)
+        file.name = url.rpartition("/")[2]
+        text = read_bytes(file)
+        # With no stated length, the last line end is the only sign that nothing is missing.
+        if not text.endswith(b"\n") and not (text and stated):
+            raise InputError("it was cut short")
+        return text
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_DOWNLOAD:
+        raise InputError(f"it is over the limit of {MAX_DOWNLOAD / 1e6:g} MB")
+
+
+def _retry_after(header: str) -> float:
+    """The seconds for which a server asks to be left alone, as a number or until a date."""
+    header = header.strip()
+    try:
+        if header.isdecimal():
+            return min(float(header), LONGEST_WAIT)
+        return min(parsedate_to_datetime(header).timestamp() - time.time(), LONGEST_WAIT)
+    except (ValueError, OverflowError):
+        return 0.0
 
 
 def _store(data: bytes, path: Path) -> None:

@@ -6,6 +6,7 @@ import os
 import time
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,10 @@ from ..errors import InputError
 from ..progress import progress
 from . import ghcn_daily, network
 from .download import Archive
+from .flags import FLAGGED
+from .layout import read_text
 from .limits import check_cells
+from .observations import read_table
 from .options import ReadOptions
 from .records import Records
 from .station_list import StationList, bare
@@ -29,6 +33,13 @@ from .table import Table
 NOAA = "https://www.ncei.noaa.gov/pub/data/ghcn/daily"
 CONNECTIONS = 4
 DAY = 86_400
+# Where mirrors keep a station's record.
+RECORDS = (
+    "all/{}.dly",
+    "csv.gz/by_station/{}.csv.gz",
+    "by_station/{}.csv.gz",
+    "csv/by_station/{}.csv",
+)
 
 
 def fetch_ghcn(
@@ -65,7 +76,8 @@ def fetch_ghcn(
         Keep values that failed NOAA's quality checks.
     source
         A mirror's address, or a folder, that holds ``ghcnd-stations.txt``,
-        ``ghcnd-inventory.txt`` and ``all/<id>.dly``. The default is NOAA's server.
+        ``ghcnd-inventory.txt`` and either ``all/<id>.dly`` or
+        ``[csv.gz/]by_station/<id>.csv.gz``. The default is NOAA's server.
     cache
         Where downloads are kept. The default is in the user's cache folder.
     refresh
@@ -148,7 +160,9 @@ def _codes(codes: str | Iterable[str] | None) -> list[str]:
 def _select(listed: pd.DataFrame, states: list[str], prefixes: list[str]) -> pd.DataFrame:
     if unknown := sorted(set(states) - set(listed["state"])):
         raise InputError(f"No station is in {listing(unknown, last='or')}. Use codes such as IL.")
-    starts = {n: listed["station"].str[:n] for n in {len(prefix) for prefix in prefixes}}
+    starts = {
+        n: listed["station"].str[:n].str.upper() for n in {len(prefix) for prefix in prefixes}
+    }
     if unknown := sorted(set(prefixes).difference(*starts.values())):
         raise InputError(f"No station's id begins with {listing(unknown, last='or')}.")
     if prefixes:
@@ -191,19 +205,29 @@ def _download(
     archive: Archive, ids: list[str], options: ReadOptions, show: bool
 ) -> list[tuple[Records, ReadOptions]]:
     """Read each station with its own options, so that only the kept stations' counts are told."""
+    seen: set[str] = set()
 
     def read(id_: str) -> tuple[Records, ReadOptions] | None:
         def parse(text: bytes, name: str) -> tuple[Records, ReadOptions]:
             own = replace(options)
-            records = ghcn_daily.Dly.parse(text, name).records(own)
-            if records.ids != [id_]:
+            opened = ghcn_daily.recognise(text, name, own)
+            if name.endswith(".dly"):
+                opened = opened or ghcn_daily.Dly.parse(text, name)
+            if isinstance(opened, ghcn_daily.Dly):
+                records: Any = opened.records(own)
+            else:
+                records = read_table(opened or read_text(text, name, own), None, own)
+            if not isinstance(records, Records) or records.ids != [id_]:
                 raise InputError(f"{name} is not the record of {id_}.")
             return records, own
 
-        try:
-            return archive.read(f"all/{id_}.dly", parse)
-        except FileNotFoundError:
-            return None
+        # The form that a mirror is known to have goes first, and before it one that is cached.
+        for form in sorted(RECORDS, key=lambda f: (not archive.has(f.format(id_)), f not in seen)):
+            with suppress(FileNotFoundError):
+                result = archive.read(form.format(id_), parse)
+                seen.add(form)
+                return result
+        return None
 
     pool = ThreadPoolExecutor(CONNECTIONS)
     try:
@@ -212,7 +236,10 @@ def _download(
         pool.shutdown(cancel_futures=True)
     absent = [id_ for id_, result in zip(ids, results, strict=True) if result is None]
     if len(absent) == len(ids):
-        raise InputError(f"{archive.source} has no all/<id>.dly for {listing(absent, last='or')}.")
+        raise InputError(
+            f"{archive.source} has no all/<id>.dly or by_station/<id>.csv.gz "
+            f"for {listing(absent, last='or')}."
+        )
     if absent:
         options.tell(f"Left out {count(len(absent), 'station')} with no file: {listing(absent)}.")
     return [result for result in results if result]
@@ -234,5 +261,5 @@ def _complete(
     kept = [result for result, n in zip(results, counts, strict=True) if n >= needed]
     if len(kept) < len(results):
         options.note(f"Left out {count(len(results) - len(kept), 'station')} with too many gaps.")
-    options.tally(ghcn_daily.FLAGGED, sum(own.counts[ghcn_daily.FLAGGED] for _, own in kept))
+    options.tally(FLAGGED, sum(own.counts[FLAGGED] for _, own in kept))
     return [replace(r, times=days, rows=r.rows + days.get_loc(r.times[0])) for r, _ in kept]

@@ -2,9 +2,9 @@
 
 import csv
 import datetime as dt
-import importlib
 import io
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -15,6 +15,7 @@ import xarray as xr
 from ..data.columns import named, role
 from ..data.text import listing, option
 from ..errors import InputError
+from ..extras import require_extra
 from . import ghcn_daily, sources
 from .layout import read_text
 from .limits import check_bytes, check_cells
@@ -22,6 +23,7 @@ from .options import ReadOptions
 from .table import Table
 
 GEO_SUFFIXES = (".geojson", ".gpkg", ".shp")
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _MARKUP = re.compile(rb'\s*(<(!doctype|html|\?xml)|[{\[]\s*["{])', re.IGNORECASE)
 
 type Opened = Table | xr.Dataset | ghcn_daily.Dly
@@ -43,17 +45,15 @@ def open_source(source: Any, options: ReadOptions, *, station_list: bool = False
 
     name = sources.name_of(source)
     data = sources.read_bytes(source)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
     try:
         if sources.is_path(source) and name.lower().endswith(GEO_SUFFIXES):
             frame = _extra("geopandas", "geo", name).read_file(Path(source).expanduser())
             return Table.from_frame(frame, name)
-        if data.startswith(b"PK\x03\x04"):
+        if data.startswith((b"PK\x03\x04", _OLD_EXCEL)):
             return _read_workbook(data, name, options, station_list)
         if data.startswith(b"PAR1") and b"\0" in data:
             return _read_parquet(data, name)
-        if data.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
+        if data.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")):
             return _read_netcdf(data, name)
     except (InputError, MemoryError):
         raise
@@ -67,21 +67,24 @@ def open_source(source: Any, options: ReadOptions, *, station_list: bool = False
 
 
 def _extra(module: str, extra: str, name: str) -> ModuleType:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise InputError(
-            f'Reading {name} needs {module.partition(".")[0]}: pip install "bayesdeform[{extra}]"'
-        ) from None
+    return require_extra(module, extra, f"Reading {name}")
 
 
 def _read_netcdf(data: bytes, name: str) -> xr.Dataset:
     engine = "scipy" if data.startswith(b"CDF") else "h5netcdf"
+    if data.startswith(b"CDF\x05"):
+        _extra("netCDF4", "netcdf", f"{name}, which is in NetCDF's CDF-5 format,")
+        engine = "netcdf4"
+
+    def opened(**options: Any) -> xr.Dataset:
+        content: Any = memoryview(data) if engine == "netcdf4" else io.BytesIO(data)
+        return xr.open_dataset(content, engine=engine, **options)
+
     # Indexes are loaded on opening, and a tiny file can declare an axis of any length.
-    lazily: dict[str, Any] = {"decode_cf": False, "create_default_indexes": False}
-    with xr.open_dataset(io.BytesIO(data), engine=engine, **lazily) as outline:
+    with opened(decode_cf=False, create_default_indexes=False) as outline:
         check_cells(name, max(outline.sizes.values(), default=0), 1)
-    dataset = xr.open_dataset(io.BytesIO(data), engine=engine, decode_timedelta=False)
+    # Times are decoded later, once the unused ones are masked.
+    dataset = opened(decode_times=False, decode_timedelta=False)
     dataset.encoding["source"] = name
     return dataset
 
@@ -98,15 +101,43 @@ def _read_parquet(data: bytes, name: str) -> Table:
     return Table.from_frame(file.read().to_pandas(strings_to_categorical=True), name)
 
 
-def _read_workbook(data: bytes, name: str, options: ReadOptions, station_list: bool) -> Table:
+def _sheets(data: bytes, name: str) -> dict[str, Iterator[Any]]:
+    """The rows of each sheet, which are read only when they are asked for."""
     openpyxl = _extra("openpyxl", "excel", name)
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    titles = [sheet.title for sheet in book.worksheets]
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()
+    return {sheet.title: sheet.iter_rows(values_only=True) for sheet in book.worksheets}
+
+
+def _old_sheets(data: bytes, name: str) -> dict[str, Iterator[Any]]:
+    xlrd = _extra("xlrd", "excel", name)
+    try:
+        book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True)
+    except Exception as error:  # damage shows as errors of every kind
+        raise InputError(
+            f"{name} is damaged or encrypted, or is no workbook. Save it as .xlsx or CSV."
+        ) from error
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            stamp = xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return stamp if cell.value >= 1 else _spell(stamp)[-8:]
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        return None if cell.value == "" else cell.value
+
+    return {s.name: ([*map(value, row)] for row in s.get_rows()) for s in book.sheets()}
+
+
+def _read_workbook(data: bytes, name: str, options: ReadOptions, station_list: bool) -> Table:
+    book = _old_sheets(data, name) if data.startswith(_OLD_EXCEL) else _sheets(data, name)
+    titles = list(book)
     chosen = named(titles, options.sheet) if options.sheet else None
     if options.sheet and not station_list:
         if chosen is None:
             raise InputError(f"{name} has no sheet {options.sheet!r}. It has {listing(titles)}.")
-        titles = [chosen]
+        titles = [str(chosen)]
     if len(titles) == 1:
         return read_text(_as_text(book[titles[0]], name), name, options)
 
@@ -115,7 +146,7 @@ def _read_workbook(data: bytes, name: str, options: ReadOptions, station_list: b
     best = [title for title in titles if ranks[title] == max(ranks.values())]
     if len(best) > 1 and chosen not in best:
         raise InputError(f"{name} has the sheets {listing(best)}. Choose with {option('sheet')}.")
-    title = chosen if chosen in best else best[0]
+    title = str(chosen) if chosen in best else best[0]
     options.note(f"read the sheet {title}, of {len(titles)}.", name)
     return read_text(texts[title], name, options)
 
@@ -130,11 +161,10 @@ def _suitability(text: bytes, station_list: bool) -> tuple[bool, ...]:
     return (placed, not timed) if station_list else (timed or not placed, timed)
 
 
-def _as_text(sheet: Any, name: str) -> bytes:
+def _as_text(sheet: Iterator[Any], name: str) -> bytes:
     """Write a sheet as text, so that it gets the same care over titles and headers."""
-    sheet.reset_dimensions()
     rows, width = [], 1
-    for row in sheet.iter_rows(values_only=True):
+    for row in sheet:
         rows.append([_spell(cell) for cell in row] if any(c is not None for c in row) else [])
         width = max(width, len(rows[-1]))
         check_cells(name, len(rows), width)

@@ -8,23 +8,30 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..data.calendars import FIRST_YEAR, LAST_YEAR
-from ..data.columns import key, named
+from ..data.columns import named
 from ..data.text import listing, option
 from ..errors import InputError
+from .flags import blank
 from .layout import Layout, read_text
 from .options import ReadOptions
 from .records import Records
 from .table import Table
 
-ID = r"[A-Z]{2}[A-Z0-9][A-Z0-9_-]{8}"
-UNITS = {
-    **dict.fromkeys(["TMAX", "TMIN", "TAVG", "TOBS", "ADPT", "AWBT"], "0.1 °C"),
-    **dict.fromkeys(["PRCP", "EVAP", "WESD", "WESF"], "0.1 mm"),
-    **dict.fromkeys(["SNOW", "SNWD"], "mm"),
-    **dict.fromkeys(["AWND", "WSF2", "WSF5", "WSFG"], "0.1 m/s"),
+# A country, a network, and that network's own id, which may have small letters.
+ID = r"[A-Z]{2}[A-Z0-9][A-Za-z0-9_-]{8}"
+_UNITS = {
+    "0.1 °C": r"TMAX|TMIN|TAVG|TAXN|TOBS|ADPT|AWBT|MDT[NX]|M[NX]PN|S[NX]\d\d",
+    "0.1 mm": "PRCP|EVAP|WES[DF]|MDEV|MDPR|THIC",
+    "mm": "SNOW|SNWD",
+    "cm": "FRG[BT]|FRTH|GAHT",
+    "km": "MDWM|WDMV",
+    "0.1 m/s": "AWND|WSF[125GIM]",
+    "degrees": "AWDR|WDF[125GIM]",
+    "%": "AC[MS][CH]|PSUN",
+    "minutes": "TSUN",
+    "days": "DA(EV|PR|SF|TN|TX|WM)|DWPR",
 }
 CSV_HEADER = ["id", "date", "element", "value", "mflag", "qflag", "sflag", "obstime"]
-FLAGGED = f"Left out {{}} that failed quality checks; {option('keep_flagged', True)} keeps them."
 
 _PLACE = rf"({ID}) ([ \d.-]{{8}}) ([ \d.-]{{9}}) "
 _INVENTORY = re.compile(_PLACE + r"([A-Z][A-Z\d*]{3}) (\d{4}) (\d{4})\s*$")
@@ -35,6 +42,11 @@ _DAY = np.dtype([("value", "S5"), ("measurement", "S1"), ("quality", "S1"), ("so
 _MONTH = np.dtype(
     [("id", "S11"), ("year", "S4"), ("month", "S2"), ("element", "S4"), ("days", _DAY, 31)]
 )
+
+
+def units(element: str | None) -> str | None:
+    """Return the unit in which NOAA's own files give an element."""
+    return next((u for u, codes in _UNITS.items() if re.fullmatch(codes, element or "")), None)
 
 
 def recognise(text: bytes, source: str, options: ReadOptions) -> "Table | Dly | None":
@@ -128,10 +140,8 @@ class Dly:
         days = starts.astype("datetime64[D]") + np.arange(31).astype("timedelta64[D]")
         keep = (days.astype("datetime64[M]") == starts) & (values != -9999)
         keep[keep] = options.within(pd.DatetimeIndex(days[keep]))
-        if not options.keep_flagged:
-            flagged = keep & (months["days"]["quality"] != b" ")
-            options.tally(FLAGGED, flagged.sum())
-            values[flagged] = np.nan
+        values[~keep] = np.nan
+        blank(values, months["days"]["quality"] != b" ", options)
         times, rows = every_day(pd.DatetimeIndex(days[keep]))
         columns = np.broadcast_to(ids.searchsorted(months["id"])[:, None], keep.shape)[keep]
         return Records(
@@ -142,7 +152,7 @@ class Dly:
             columns.astype(np.int32),
             values[keep],
             element,
-            UNITS.get(element or ""),
+            units(element),
         )
 
 
@@ -152,24 +162,3 @@ def every_day(days: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, NDArray[np.int3
     first, last = (numbers.min(), numbers.max()) if len(days) else (0, -1)
     calendar = np.arange(first, last + 1).astype("datetime64[D]").astype("datetime64[ns]")
     return pd.DatetimeIndex(calendar), (numbers - first).astype(np.int32)
-
-
-def is_flag(name: str) -> bool:
-    """Say whether a column holds NOAA's flags for another."""
-    ends = ("attributes", "measurementflag", "qualityflag", "sourceflag", "timeofobservation")
-    return key(name).endswith(ends)
-
-
-def failed_checks(table: Table, column: int) -> NDArray[np.bool_]:
-    """Mark the rows in which a column's quality flag, in any of NOAA's layouts, is set."""
-    names = [key(name) for name in table.header]
-    if (attributes := f"{names[column]}attributes") in names:
-        codes, cells = table.text(names.index(attributes))
-        return np.array([bool([*c.split(","), ""][1].strip()) for c in cells], dtype=bool)[codes]
-    for flag in range(column + 1, len(names)):
-        if names[flag] in ("qflag", "qualityflag"):
-            codes, cells = table.text(flag)
-            return np.array([cell not in ("", "NA") for cell in cells], dtype=bool)[codes]
-        if not is_flag(names[flag]) and names[flag] != "mflag":
-            break
-    return np.zeros(len(table), dtype=bool)

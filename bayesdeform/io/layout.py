@@ -6,8 +6,8 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
+from itertools import islice, pairwise
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,11 @@ SAMPLE_LINES = 300
 # Commas come late, because they may be decimal marks. A space stands for any run of blanks.
 SEPARATORS = "\t;|, "
 _DIGIT = re.compile(r"\d")
+_UNIT_OR_TYPE = re.compile(
+    r"\d+[sdn]|(u?int|float|real|datetime|(var)?char|decimal|numeric|str|utf)\W?\d.*|[(\[].*[)\]]"
+    r"|(0[.,]0?1|1/10) ?[a-zA-Z°%][^\d]*|(\D*[ /*.])?([kcm]?m|s|k?g|h|d|ft)(\^|\*\*)?-?[123](\D.*)?"
+)
+_SMALL_WORDS = frozenset(["a", "and", "are", "by", "for", "from", "in", "is", "of", "the", "with"])
 _NUMERIC = re.compile(r"[-+−]?\.?\d")
 
 
@@ -43,16 +48,15 @@ def read_text(
 ) -> Table:
     """Read UTF-8 text as a table. Nothing is padded, shifted or dropped unannounced."""
     try:
-        if layout is None:
-            layout = _find_layout(data, source)
-            if titles := sum(
-                any(row) for row in islice(_rows(data, layout.separator), layout.top - 1)
-            ):
-                options.note(f"skipped {count(titles, 'line')} above the header.", source)
+        layout = layout or _find_layout(data, source)
+        above = list(islice(_rows(data, layout.separator), max(layout.top - 1, 0)))
+        titles = tuple(layout.separator.join(row) for row in above if any(row))
+        if titles:
+            options.note(f"skipped {count(len(titles), 'line')} above the header.", source)
         if layout.separator == " ":
-            data = to_tabs(data, layout.top, layout.header, source)
+            data = to_tabs(data, layout.top, layout.header, source, options)
             layout = Layout("\t", layout.header, layout.top)
-        return _parse(data, layout, source, options)
+        return replace(_parse(data, layout, source, options), titles=titles)
     except (csv.Error, pd.errors.ParserError) as error:
         raise InputError(f"{source} is not a table ({error}). Is a quote left open?") from None
 
@@ -103,6 +107,8 @@ def _find_header(rows: list[list[str]], separator: str) -> Layout | None:
         if len(row) < 2 or (best and _is_numeric(row) and _NUMERIC.match(row[-1])):
             continue
         names = [clean(cell) for cell in row[row[0] == "#" and separator == " " :]]
+        if _is_prose(names, separator):
+            continue
         evidence = _evidence(names)
         if any(evidence):
             if sum(map(bool, names)) < 2:
@@ -112,11 +118,22 @@ def _find_header(rows: list[list[str]], separator: str) -> Layout | None:
         elif _is_numeric(names) and len(names) == width:
             # The data have begun, so only a row with usual names can still be the header.
             score = max(score, evidence)
-        if evidence > score:
+        # A row of keys about the station, over their values, may come before the table.
+        keys = best and not score[1] and len(best.header) != width and number > best.top + 1
+        if evidence > score or (keys and evidence[1] and len(names) == width):
             best, score = Layout(separator, names, number), evidence
     if best and len(best.header) == width - 1 and _has_row_names(best, rows):
         return Layout(separator, ["", *best.header], best.top)
     return best
+
+
+def _is_prose(names: list[str], separator: str) -> bool:
+    """A title can have a header's words in it: "Missing data is ...", or "Lat 51.5 Lon -0.4"."""
+    if len(names) > 100:
+        return False
+    valued = {role(name) for name, after in pairwise(names) if _NUMERIC.match(after)}
+    sentence = separator == " " and len(_SMALL_WORDS.intersection(names)) > 1
+    return sentence or {"lon", "lat"} <= valued
 
 
 def _is_numeric(row: list[str]) -> bool:
@@ -141,6 +158,11 @@ def _has_row_names(layout: Layout, rows: list[list[str]]) -> bool:
     return numbered and (looks_like_date(body[0][1]) or not _NUMERIC.match(body[0][1]))
 
 
+def _describes_columns(row: list[str]) -> bool:
+    """Say whether a row gives units or types: it has no digit but those of m3/s or float64."""
+    return all(_UNIT_OR_TYPE.fullmatch(cell.strip()[:80]) for cell in row if _DIGIT.search(cell))
+
+
 def _survey(
     data: bytes, layout: Layout, source: str, options: ReadOptions
 ) -> tuple[list[int], int, int]:
@@ -161,7 +183,7 @@ def _survey(
         text = "".join(row).strip()
         fits = len(row) >= named and not "".join(row[width:]).strip()
         comment = text.startswith("#") and (not fits or row[0].startswith("# "))
-        units = not started and not _DIGIT.search(text) and role(text and row[0]) != "name"
+        units = not started and _describes_columns(row) and role(text and row[0]) != "name"
         footnote = started and len(row) == 1 and not _NUMERIC.match(text)
         if row == header or not text.strip("-=_|:`+ "):
             skip.append(number)

@@ -6,9 +6,12 @@ from ..errors import InputError
 MAX_BYTES = 2_000_000_000
 MAX_CELLS = 100_000_000
 MAX_COLUMNS = 50_000
+MAX_SITES = 2_000_000
 # Real tables compress by a factor of 3 to 30. Small files may do as they like.
 MAX_RATIO = 200
 SMALL_BYTES = 10_000_000
+# The ratio is also taken over each stretch of this size, so that a bomb is known by its start.
+STRETCH_BYTES = 50_000_000
 
 
 def check_bytes(source: str, size: int, packed: int | None = None) -> None:

@@ -18,10 +18,10 @@ from .station_list import StationList, loose
 # Fewer values than this can be equal by chance, as in a few new days given to `predict`.
 MIN_TIMES_FOR_CONSTANT = 10
 _LIKELY_CODES = (
+    -9.99,
     -99,
     -99.9,
     -99.99,
-    -9.99,
     -32768,
     99.9,
     99.99,
@@ -69,8 +69,9 @@ def from_records(
     )
     if listed is None and len(sources) > 1:
         _check_files_agree(sources, network, observed)
-    kept = {loose(id_) for id_ in observed}
-    if empty := [id_ for id_ in homes if loose(id_) not in kept]:
+    empty = [id_ for id_ in homes if id_ not in observed]
+    kept = {loose(id_) for id_ in observed} if empty else set()
+    if empty := [id_ for id_ in empty if loose(id_) not in kept]:
         options.tell(
             f"Left out {count(len(empty), 'station')} with no value: {listing(empty, 20)}."
         )
@@ -143,7 +144,7 @@ def _locate(homes: dict[str, StationList | None], source: str, options: ReadOpti
         )
     matches = {label: (home, home.match(label)) for label, home in homes.items() if home}
     if unlisted := [label for label, (_, id_) in matches.items() if id_ is None]:
-        _unlisted(unlisted, matches[unlisted[0]][0], len(unlisted) == len(matches), source, options)
+        _unlisted(unlisted, matches[unlisted[0]][0], len(matches) - len(unlisted), source, options)
 
     ids: list[str] = []
     columns: dict[str, int] = {}
@@ -174,17 +175,18 @@ def _locate(homes: dict[str, StationList | None], source: str, options: ReadOpti
 
 
 def _unlisted(
-    labels: list[str], home: StationList, none_listed: bool, source: str, options: ReadOptions
+    labels: list[str], home: StationList, n_listed: int, source: str, options: ReadOptions
 ) -> None:
     lacks = f"{home.table.source} has no row for {listing(labels, last='or')}."
-    if none_listed:
+    if not n_listed:
         raise InputError(
             f"{lacks} Its ids look like {listing(home.rows, 3)}. If those are not the ids, or "
             f"{source} has its own in a column, name it with {option('id_column')}."
         )
     if not options.drop_unlisted:
         raise InputError(
-            f"{lacks} Add them, or leave them out with {option('drop_unlisted', True)}."
+            f"{lacks} Pass {option('drop_unlisted', True)} to go on with the other "
+            f"{count(n_listed, 'station')}, or add the missing rows."
         )
     options.tell(
         f"Left out {count(len(labels), 'station')} not in {home.table.source}: {listing(labels)}."

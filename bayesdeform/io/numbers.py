@@ -9,29 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..data.statistics import fill_values
 from ..data.text import option
 from .options import ReadOptions
 from .table import Table, clean
 
-GAP_WORDS = frozenset(
-    [
-        "",
-        "na",
-        "n/a",
-        "#n/a",
-        "<na>",
-        "nan",
-        "null",
-        "none",
-        "missing",
-        "m",
-        "mq",
-        "-",
-        "--",
-        "---",
-        ".",
-    ]
-)
+_GAP_WORDS = "na n/a #n/a <na> nan null none missing m mq - -- --- ---- ."
+GAP_WORDS = frozenset(["", *_GAP_WORDS.split()])
 GAP_CODES = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
 
 _MINUS = str.maketrans("−–—", "---")
@@ -41,6 +25,8 @@ _WITH_MARK = {
     ".": re.compile(r"[-+]?(\d+|[1-9]\d{0,2}(,\d{3})+|(?=\.\d))(\.\d*)?([eE][-+]?\d+)?"),
     ",": re.compile(r"[-+]?(\d+|[1-9]\d{0,2}(\.\d{3})+|(?=,\d))(,\d*)?([eE][-+]?\d+)?"),
 }
+# Signs that a value is estimated, provisional or from another instrument. It is still a value.
+_MARKED = re.compile(r"(?<=\d) ?([*#$†‡]{1,3}|[eEP]|[(\[][eEpP][)\]]|(?i:estimated|provisional))$")
 _PART = r"(\d+(?:\.\d*)?|\.\d+)"
 _ANGLE = re.compile(
     rf"([NSEW]?)\s*([-+]?)\s*{_PART}"
@@ -71,7 +57,7 @@ def has_numbers(table: Table, column: int) -> bool:
     if table.frame[column].dtype.kind in "iuf":
         return True
     cells = [cell for cell in table.text(column)[1] if cell.casefold() not in GAP_WORDS]
-    return not cells or any(_marks(_plain(cell)) for cell in cells)
+    return not cells or any(_marks(_MARKED.sub("", _plain(cell))) for cell in cells)
 
 
 def read_numbers(table: Table, columns: Sequence[int], options: ReadOptions) -> NDArray[np.float64]:
@@ -86,8 +72,12 @@ def read_numbers(table: Table, columns: Sequence[int], options: ReadOptions) -> 
             values[i] = cells.to_numpy(dtype=float, na_value=np.nan)
             continue
         codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-        spelled = map(_spell, distinct.tolist())
-        texts[i] = codes.astype(np.int32), ["" if c.casefold() in gaps else c for c in spelled]
+        spelled = ["" if c.casefold() in gaps else c for c in map(_spell, distinct.tolist())]
+        unmarked = [c if c[-1:].isdigit() else _MARKED.sub("", c) for c in spelled]
+        if unmarked != spelled:
+            marked = np.not_equal(unmarked, spelled)[codes].sum()
+            options.tally("Kept {} with a mark after the number, such as * or E.", marked)
+        texts[i] = codes.astype(np.int32), unmarked
 
     marks = {cell: _marks(cell) for _, distinct in texts.values() for cell in distinct if cell}
     proven |= {m for cell, m in marks.items() if len(m) == 1 and "e" not in cell}
@@ -129,9 +119,9 @@ def _number(cell: str, marks: str, proven: set[str | None], options: ReadOptions
 def blank_codes(values: NDArray[np.float64], options: ReadOptions) -> None:
     """Turn -9999 and its kin into NaN, in place, and count them."""
     chosen = [float(_plain(w).replace(",", ".")) for w in options.missing if _is_simple(_plain(w))]
-    for code in dict.fromkeys([*GAP_CODES, *chosen]):
+    for code in dict.fromkeys([*GAP_CODES, *chosen, *fill_values(values)]):
         # Single-precision files hold -999.9 only roughly.
-        coded = (values == code) | (values == float(np.float32(code)))
+        coded = (values == code) | (values == float(np.float32(np.clip(code, -1e38, 1e38))))
         options.tally(f"Read {{}} of {code:g} as gaps.", coded.sum())
         values[coded] = np.nan
 

@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..data.columns import is_elevation, key, role
-from ..data.text import listing, option
+from ..data.columns import key, role
 from ..errors import InputError
-from . import ghcn_daily
+from . import flags
 from .dates import BadTime, looks_like_date, parse_times
+from .long import Rows, read_long
 from .numbers import blank_codes, has_numbers, read_numbers
 from .options import ReadOptions
 from .records import Records
 from .station_list import StationList, bare, coordinate_columns, loose
 from .table import Table
-from .times import read_times, time_columns
+from .times import Clock, read_times, time_columns
+from .titles import Titles
 
 _ABOUT_STATIONS = ("lon", "lat", "x", "y", "name", "about")
 
@@ -34,53 +35,123 @@ class Covariance:
 def read_table(
     table: Table, listed: StationList | None, options: ReadOptions
 ) -> Records | Covariance:
-    """Read a wide, long, transposed or single-station table, or a covariance matrix."""
+    """Read a wide, long, transposed or single-station table, a snapshot, or a covariance matrix."""
     if not len(table):
         raise InputError(f"{table.source} has no rows.")
-    # A station may be called DAY or VAL, so a listed id is a station before it is anything else.
-    known = {i for i, name in enumerate(table.header) if listed and listed.match(bare(name))}
-    free = [i for i in range(len(table.header)) if i not in known]
-    clock = time_columns(table, free, options)
-    if not clock and (covariance := _as_covariance(table, options)):
-        return covariance
+    every = list(range(len(table.header)))
+    # A station may be called DAY or VAL. Its name counts for a column only in a wide table.
+    known = {i for i in every if listed and listed.match(bare(table.header[i]))}
+    id_column = _id_column(table, known, listed, options)
+    if id_column is not None or (listed and _is_one_stations(table, known, listed, options)):
+        known = set()
+    clock = _clock(table, [i for i in every if i != id_column], known, options)
+    known -= set(clock.values())
+    free = [i for i in every if i not in known]
 
-    id_column = _id_column(table, free, listed, options)
-    dated = [i for i in free if looks_like_date(table.header[i].removeprefix("X"))]
-    if not clock and dated and not known:
-        return _transposed(table, id_column or 0, dated, options)
-    if not clock and 0 in free and _first_column_is_time(table):
-        clock, id_column = {"date": 0}, id_column or None
-    if id_column is None and not known:
+    if not clock or not role(table.header[next(iter(clock.values()))]):
+        if covariance := _as_covariance(table, options):
+            return covariance
+        dated = [i for i in free if looks_like_date(table.header[i].removeprefix("X"))]
+        if dated and not known:
+            return _transposed(table, id_column or 0, dated, options)
+    if known:
+        return _wide(table, clock, known, options)
+
+    if id_column is None:
         id_column = _unnamed_ids(table, [i for i in free if i not in clock.values()], listed)
-
-    if id_column is not None:
-        codes, ids = table.text(id_column)
-        if "" in ids:
-            raise table.fault(int((codes == ids.index("")).argmax()), id_column, "is not an id.")
-        return _long(table, codes, [bare(id_) for id_ in ids], clock, {id_column}, options)
-    if listed is None and (axes := coordinate_columns(table, options)):
-        return _long(table, *_ids_from_places(table, axes), clock, set(), options)
-    if listed and not known and (id_ := _id_from_file_name(table, listed, options)):
-        return _long(table, np.zeros(len(table), dtype=np.intp), [id_], clock, set(), options)
-    return _wide(table, clock, known, options)
+    titles = Titles.of(table)
+    if (rows := _rows(table, id_column, clock, titles, listed, options)) is None:
+        return _wide(table, clock, known, options)
+    if rows.once and _is_doubtful(table, clock, options):
+        clock = {}
+    records = read_long(table, rows, clock, listed, options)
+    if records.places is None and len(rows.ids) == 1:
+        return replace(records, places=titles.station_list(rows.ids[0], table.source, options))
+    return records
 
 
 def _id_column(
-    table: Table, free: list[int], listed: StationList | None, options: ReadOptions
+    table: Table, known: set[int], listed: StationList | None, options: ReadOptions
 ) -> int | None:
     if options.id_column is not None:
         # The name may have been meant for the station list alone.
         in_list = listed is not None and listed.table.named(options.id_column) is not None
         if not in_list or table.named(options.id_column) is not None:
             return table.require(options.id_column)
+    wanted = table.named(options.variable)
+    named = [i for i, name in enumerate(table.header) if role(name) == "id" and i != wanted]
+    if listed and known and (proven := [i for i in named if _holds_ids(table, i, known, listed)]):
+        return table.find("id", proven)
     # Beside a column for each of several stations, "id" can only number the rows.
-    wide = len(table.header) - len(free) > 1 and options.variable is None
-    return None if wide else table.find("id", free)
+    wide = len(known) > 1 and wanted is None
+    return None if wide else table.find("id", [i for i in named if i not in known])
 
 
-def _first_column_is_time(table: Table) -> bool:
-    cells = table.take(np.arange(min(len(table), 9))).cells(0)
-    return not table.header[0] or any(map(looks_like_date, cells))
+def _holds_ids(table: Table, column: int, known: set[int], listed: StationList) -> bool:
+    """Tell ids from row numbers, and from the values of a station called ID, by their cells."""
+    cells = table.text(column)[1]
+    hits = [cell for cell in cells if listed.match(bare(cell))]
+    if any(map(str.isalpha, "".join(hits))):
+        return 2 * len(hits) > len(cells) or not has_numbers(table, column)
+    return len(hits) == len(cells) and (len(cells) < len(table) or known == {column})
+
+
+def _is_one_stations(
+    table: Table, known: set[int], listed: StationList, options: ReadOptions
+) -> bool:
+    """Say whether a file is about a station that it is named after, and no column is."""
+    if len(known) > 1 and table.named(options.variable) is None:
+        return False
+    labels = [*Titles.of(table).labels, *[_stem(table)] * (table.row_word == "line")]
+    columns = {listed.match(bare(table.header[i])) for i in known}
+    return any(listed.match(label) not in (None, *columns) for label in labels)
+
+
+def _clock(table: Table, among: list[int], known: set[int], options: ReadOptions) -> Clock:
+    """Find the time. A column with a station's name is part of it only if the rest needs it."""
+    clock = time_columns(table, [i for i in among if i not in known], options)
+    if not (doubtful := {i for i in known if role(table.header[i])}):
+        return clock
+    fuller = time_columns(table, [i for i in among if i in doubtful or i not in known], options)
+    if not clock:
+        vague = any(key(table.header[i]) in ("t", "hr") for i in fuller.values())
+        return clock if vague or known <= set(fuller.values()) else fuller
+    between = any(i < max(clock.values()) for i in doubtful & set(fuller.values()))
+    repeats = [table.frame[list(c.values())].duplicated().sum() for c in (clock, fuller)]
+    return fuller if (between and "year" in fuller) or repeats[1] < repeats[0] else clock
+
+
+def _is_doubtful(table: Table, clock: Clock, options: ReadOptions) -> bool:
+    """Say whether a time rests on so little that a row for each site outweighs it."""
+    if len(clock) != 1 or options.time_column is not None:
+        return False
+    [column] = clock.values()
+    name = table.header[column]
+    return key(name) == "t" or (role(name) is None and len(table.text(column)[1]) > 1)
+
+
+def _rows(
+    table: Table,
+    id_column: int | None,
+    clock: Clock,
+    titles: Titles,
+    listed: StationList | None,
+    options: ReadOptions,
+) -> Rows | None:
+    """Say whose each row is, or None if the stations must be the columns."""
+    if id_column is not None:
+        codes, ids = table.text(id_column)
+        if "" in ids:
+            raise table.fault(int((codes == ids.index("")).argmax()), id_column, "is not an id.")
+        return Rows(codes, [bare(id_) for id_ in ids], id_column)
+    if listed is None and (axes := coordinate_columns(table, options)):
+        return _ids_from_places(table, axes, not clock or _is_doubtful(table, clock, options))
+    if listed is not None:
+        told = (label for label in [*titles.labels, titles.name] if listed.match(label))
+        id_ = next(told, None) or _id_from_file_name(table, listed, options)
+    else:
+        id_ = next(iter(titles.labels), _stem(table)) if titles.place else None
+    return None if id_ is None else Rows(np.zeros(len(table), dtype=np.intp), [id_])
 
 
 def _unnamed_ids(table: Table, candidates: list[int], listed: StationList | None) -> int | None:
@@ -99,12 +170,15 @@ def _stem(table: Table) -> str:
     return re.sub(r"(\.[A-Za-z]\w{0,6})+$", "", table.source)
 
 
-def _ids_from_places(table: Table, axes: tuple[int, int]) -> tuple[NDArray[np.intp], list[str]]:
+def _ids_from_places(table: Table, axes: tuple[int, int], timeless: bool) -> Rows:
     """With no ids, each place is a station, and a file's only station is named after it."""
     (i, xs), (j, ys) = map(table.text, axes)
     codes, pairs = pd.factorize(i * len(ys) + j)
+    # A survey may sample a few places twice; a series whose time was missed repeats most.
+    if timeless and len(table) > 1 and len(pairs) >= 0.75 * len(table):
+        return Rows(np.arange(len(table)), [str(row) for row in range(len(table))])
     ids = [f"{xs[pair // len(ys)]}_{ys[pair % len(ys)]}" for pair in pairs]
-    return codes, [_stem(table)] if len(ids) == 1 and table.row_word == "line" else ids
+    return Rows(codes, [_stem(table)] if len(ids) == 1 and table.row_word == "line" else ids)
 
 
 def _id_from_file_name(table: Table, listed: StationList, options: ReadOptions) -> str | None:
@@ -134,12 +208,14 @@ def _as_covariance(table: Table, options: ReadOptions) -> Covariance | None:
     return Covariance(table.source, ids, matrix[pd.Index(rows).get_indexer(labels)])
 
 
-def _wide(table: Table, clock: dict[str, int], known: set[int], options: ReadOptions) -> Records:
+def _wide(table: Table, clock: Clock, known: set[int], options: ReadOptions) -> Records:
     """A row for each time and a column for each station."""
     stations: list[int] = []
     ignored: list[int] = []
+    others = [i for i in range(len(table.header)) if i not in known and i not in clock.values()]
+    flagged = flags.flag_columns(table, [i for i in others if known or _is_parted(table.header[i])])
     for i, name in enumerate(table.header):
-        if i in clock.values():
+        if i in clock.values() or i in flagged:
             continue
         if i in known or (name and role(name) is None and has_numbers(table, i)):
             stations.append(i)
@@ -155,12 +231,22 @@ def _wide(table: Table, clock: dict[str, int], known: set[int], options: ReadOpt
 
     table, places = _rows_about_stations(table, clock.get("date"), stations, options)
     times, rows = read_times(table, clock, options)
-    values = read_numbers(table.take(rows), stations, options)
+    table = table.take(rows)
+    values = read_numbers(table, stations, options)
     blank_codes(values, options)
+    position = {column: i for i, column in enumerate(stations)}
+    for flag, about in flagged.items():
+        if about in position:
+            flags.blank_flagged(values[:, position[about]], table, flag, options)
     columns = np.arange(len(ids))[None]
     return Records(
         table.source, times.index, ids, times.codes[:, None], columns, values, places=places
     )
+
+
+def _is_parted(name: str) -> bool:
+    """Q_RA is a flag for the station RA, but QRA may be another station."""
+    return bool(re.search(r"\w[\W_]\w", name))
 
 
 def _rows_about_stations(
@@ -203,122 +289,3 @@ def _transposed(table: Table, id_column: int, dated: list[int], options: ReadOpt
     extras = tuple(sorted(set(range(len(table.header))) - {id_column, *dated, *(axes or ())}))
     places = axes and StationList(table, ids, axes, options, extras)
     return Records(table.source, times[wanted], ids, rows, columns, values, places=places)
-
-
-def _long(
-    table: Table,
-    codes: NDArray[np.intp],
-    ids: list[str],
-    clock: dict[str, int],
-    taken: set[int],
-    options: ReadOptions,
-) -> Records:
-    """A row for each station and time, and perhaps for each variable."""
-    if not clock:
-        raise InputError(
-            f"{table.source} has no column of dates among {table.names()}. Name it with "
-            f"{option('time_column')}. If this is the station list, give it as "
-            f"{option('stations')}."
-        )
-    axes = coordinate_columns(table, options)
-    places, names = _stations_within(table, codes, ids, axes, options)
-    column, variable, chosen = _variable(table, {*taken, *clock.values(), *(axes or ())}, options)
-    table, codes = table.take(chosen), codes[chosen]
-    times, rows = read_times(table, clock, options)
-    table, codes = table.take(rows), codes[rows]
-    values = read_numbers(table, [column], options)[:, 0]
-    blank_codes(values, options)
-    records = Records(
-        table.source,
-        times.index,
-        ids,
-        times.codes,
-        codes,
-        values,
-        variable,
-        _units(table),
-        places,
-        names,
-    )
-    if all(re.fullmatch(ghcn_daily.ID, id_) for id_ in ids):
-        return _as_ghcn(records, table, column, options)
-    return records
-
-
-def _stations_within(
-    table: Table,
-    codes: NDArray[np.intp],
-    ids: list[str],
-    axes: tuple[int, int] | None,
-    options: ReadOptions,
-) -> tuple[StationList | None, dict[str, str] | None]:
-    """Take the stations' places and names from a long table that repeats them."""
-    name = table.find("name")
-    if axes is None and name is None:
-        return None, None
-    heights = tuple(i for i, label in enumerate(table.header) if is_elevation(label))
-    distinct = ~table.frame[[*(axes or ()), *heights]].assign(station=codes).duplicated().to_numpy()
-    short, labels = table.take(distinct), [ids[code] for code in codes[distinct]]
-    names = None if name is None else dict(zip(labels, short.cells(name), strict=True))
-    return axes and StationList(short, labels, axes, options, heights), names
-
-
-def _variable(
-    table: Table, taken: set[int], options: ReadOptions
-) -> tuple[int, str | None, NDArray[np.bool_]]:
-    """Choose the column of values, and the rows too if variables are stacked."""
-    free = [i for i, name in enumerate(table.header) if name and i not in taken]
-    value, element = table.find("value", free), table.find("element", free)
-    every = np.ones(len(table), dtype=bool)
-    if value is not None and element is not None:
-        codes, elements = table.text(element)
-        chosen = ghcn_daily.choose_element(elements, table.source, options)
-        return value, chosen, ~every if chosen is None else codes == elements.index(chosen)
-
-    if (column := table.named(options.variable)) is not None:
-        return column, table.header[column], every
-    free = [i for i in free if not ghcn_daily.is_flag(table.header[i])]
-    plain = [i for i in free if _may_be_values(table.header[i]) and has_numbers(table, i)]
-    if plain == [value] and value is not None:
-        return value, options.variable, every
-    if len(plain) == 1 and options.variable is None:
-        return plain[0], table.header[plain[0]], every
-    problem = "several variables" if plain else "no column of numbers"
-    if options.variable is not None:
-        problem = f"no variable {options.variable!r}"
-    raise InputError(
-        f"{table.source} has {problem}. Choose from {table.names(plain or None)} "
-        f"with {option('variable')}."
-    )
-
-
-def _may_be_values(name: str) -> bool:
-    # With the time and the coordinates already found, these are free to mean a variable.
-    return role(name) in (None, "value") or key(name) in ("t", "data", "x", "y", "height")
-
-
-def _units(table: Table) -> str | None:
-    for column, name in enumerate(table.header):
-        if name.lower() in ("unit", "units"):
-            if len(units := list(filter(None, table.text(column)[1]))) > 1:
-                raise InputError(f"{table.source} mixes {listing(units)}. Convert to one unit.")
-            return next(iter(units), None)
-    return None
-
-
-def _as_ghcn(records: Records, table: Table, column: int, options: ReadOptions) -> Records:
-    """Apply NOAA's quality flags and units to a long table of its stations."""
-    if not options.keep_flagged:
-        flagged = ghcn_daily.failed_checks(table, column) & ~np.isnan(records.values)
-        options.tally(ghcn_daily.FLAGGED, flagged.sum())
-        records.values[flagged] = np.nan
-    if table.header == ghcn_daily.CSV_HEADER or "DATA_VALUE" in table.header:
-        if isinstance(records.times, pd.DatetimeIndex):
-            times, positions = ghcn_daily.every_day(records.times)
-            records = replace(records, times=times, rows=positions[records.rows])
-        return replace(records, units=ghcn_daily.UNITS.get(records.variable or ""))
-    if records.variable in ghcn_daily.UNITS and records.units is None:
-        options.note(
-            "the unit is not stated, so values are as they stand in the file.", table.source
-        )
-    return records

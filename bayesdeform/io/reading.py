@@ -12,7 +12,7 @@ from ..data.dataset import MARK
 from ..data.station_data import StationData
 from ..data.text import option
 from ..errors import InputError
-from . import cf, network, sources
+from . import cf, conventions, network, sources
 from .formats import open_source
 from .observations import Covariance, read_table
 from .options import ReadOptions
@@ -42,6 +42,7 @@ def read_stations(
     missing: str | float | Iterable[str | float] = (),
     duplicates: Literal["error", "mean", "first", "last"] = "error",
     keep_flagged: bool = False,
+    bad_flags: str | int | Iterable[str | int] = (),
     drop_unlisted: bool = False,
     n_times: int | None = None,
 ) -> StationData:
@@ -53,8 +54,9 @@ def read_stations(
     ----------
     observations
         A file, a folder, a pattern such as ``"daily/*.csv"``, a DataFrame, a GeoDataFrame, an
-        xarray object, or a list of these. Tables may be wide, long, one for each station, or a
-        covariance matrix. Files may be text, Excel, Parquet, NetCDF or GHCN-Daily's own forms,
+        xarray object, or a list of these. Tables may be wide, long, one for each station, a
+        snapshot with one value for each site, or a covariance matrix.
+        Files may be text, Excel, Parquet, NetCDF or GHCN-Daily's own forms,
         and may be compressed.
     stations
         A file or table of ids and coordinates, or a `StationData` whose stations these are.
@@ -87,7 +89,9 @@ def read_stations(
     duplicates
         What to do with different values for one station and time.
     keep_flagged
-        Keep GHCN-Daily values that failed NOAA's quality checks.
+        Keep values whose quality flag says that they failed a check.
+    bad_flags
+        The flags that mark a bad value, in a column such as ``tmax_qc`` whose codes are not known.
     drop_unlisted
         Leave out stations that the station list lacks, instead of raising an error.
     n_times
@@ -107,7 +111,6 @@ def read_stations(
     --------
     >>> data = read_stations("observations.csv", stations="stations.csv")  # doctest: +SKIP
     """
-    words = [missing] if isinstance(missing, str) or not isinstance(missing, Iterable) else missing
     options = ReadOptions(
         variable=variable,
         start=start,
@@ -122,9 +125,10 @@ def read_stations(
         decimal=decimal,
         encoding=encoding,
         sheet=sheet,
-        missing=tuple(str(word).strip() for word in words),
+        missing=_words(missing),
         duplicates=duplicates,
         keep_flagged=keep_flagged,
+        bad_flags=_words(bad_flags),
         drop_unlisted=drop_unlisted,
         n_times=n_times,
     )
@@ -132,6 +136,11 @@ def read_stations(
     parts = [_read(source, listed, options) for source in sources.expand(observations, stations)]
     data = _combine(parts, listed, options)
     return data if units is None else replace(data, units=units)
+
+
+def _words(given: Any) -> tuple[str, ...]:
+    words = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
+    return tuple(str(word).strip() for word in words)
 
 
 def read_places(source: Any, options: ReadOptions) -> StationList:
@@ -163,6 +172,7 @@ def _read(
         return read_table(opened, listed, options)
     if not isinstance(opened, xr.Dataset):
         return opened.records(options)
+    opened = conventions.decoded(opened, cf.source_of(opened))
     if MARK in opened.attrs:
         return StationData.from_dataset(opened)
     return cf.read_dataset(opened, options)

@@ -16,7 +16,7 @@ from typing import IO, Any
 
 from ..data.text import listing, option
 from ..errors import InputError
-from .limits import check_bytes
+from .limits import MAX_BYTES, STRETCH_BYTES, check_bytes
 from .options import ReadOptions
 
 _UNPACKERS: dict[bytes, Any] = {
@@ -24,6 +24,15 @@ _UNPACKERS: dict[bytes, Any] = {
     b"\xfd7zXZ": lzma.open,
     **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
 }
+_DAMAGE = (
+    OSError,
+    EOFError,
+    RuntimeError,
+    ValueError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
 # UTF-32's marks begin with UTF-16's, so they go first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -86,26 +95,47 @@ def read_bytes(source: Any) -> bytes:
             data = _drain(file, name)
     try:
         return _unpack(data, name)
-    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as e:
+    except InputError:
+        raise
+    except _DAMAGE as e:
         raise InputError(f"{name} cannot be unpacked ({e}). Is it damaged or cut short?") from None
 
 
-def _drain(file: IO[Any], name: str, packed: int | None = None) -> bytes:
-    buffer = io.BytesIO()
+def _drain(file: IO[Any], name: str, packed: io.BytesIO | None = None) -> bytes:
+    """Read to the end. ``packed`` is what ``file`` unpacks, and shows how much it has used."""
+    buffer, size = io.BytesIO(), packed and len(packed.getvalue())
+    written, used = 0, 0
     while chunk := file.read(1 << 22):
         buffer.write(chunk.encode() if isinstance(chunk, str) else chunk)
-        check_bytes(name, buffer.tell(), packed)
+        check_bytes(name, buffer.tell(), size)
+        if packed and buffer.tell() - written > STRETCH_BYTES:
+            check_bytes(name, buffer.tell() - written, packed.tell() - used)
+            written, used = buffer.tell(), packed.tell()
     return buffer.getvalue()
+
+
+def _check_stated_size(data: bytes, name: str) -> None:
+    """A gzip file ends with its size, which deflating cannot have shrunk over 1,032 times."""
+    stated = int.from_bytes(data[-4:], "little")
+    if data.startswith(b"\x1f\x8b") and MAX_BYTES < stated <= 1032 * len(data):
+        raise InputError(
+            f"{name} is cut short, or unpacks to more than the limit of {MAX_BYTES / 1e9:g} GB for "
+            "one file. Fetch it again, or split it into several."
+        )
 
 
 def _unpack(data: bytes, name: str) -> bytes:
     for magic, unpacker in _UNPACKERS.items():
         if data.startswith(magic):
-            return _drain(unpacker(io.BytesIO(data)), name, len(data))
+            packed = io.BytesIO(data)
+            _check_stated_size(data, name)
+            return _drain(unpacker(packed), name, packed)
     if not data.startswith(b"PK\x03\x04"):
         return data
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         check_bytes(name, sum(member.file_size for member in archive.infolist()), len(data))
+        for member in archive.infolist():
+            check_bytes(name, member.file_size, member.compress_size)
         members = [m for m in archive.namelist() if not m.endswith("/") and "__MACOSX" not in m]
         if "xl/workbook.xml" in members:
             return data
@@ -114,7 +144,7 @@ def _unpack(data: bytes, name: str) -> bytes:
                 f"{name} is an archive of {listing(members, 4)}. Unpack it and name the files "
                 "you want; save a spreadsheet as .xlsx or CSV."
             )
-        return _drain(archive.open(members[0]), name, len(data))
+        return _drain(archive.open(members[0]), name)
 
 
 def as_utf8(data: bytes, name: str, options: ReadOptions) -> bytes:

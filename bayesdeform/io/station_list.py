@@ -180,19 +180,21 @@ class StationList:
     def covariates(self, ids: list[str]) -> pd.DataFrame:
         """Return the other columns that hold one number for each of these ids."""
         rows = [self.rows[id_] for id_ in ids]
-        table, owner = self.table.take(np.concatenate(rows)), np.repeat(ids, list(map(len, rows)))
+        table = self.table.take(np.concatenate(rows))
+        owner = np.repeat(np.arange(len(ids)), list(map(len, rows)))
+        quiet = replace(self.options)  # its counts are not of observations
         found = {}
         for column in self.extras:
             name = table.header[column]
             if not name or role(name) in ("id", "name") or not has_numbers(table, column):
                 continue
             try:
-                values = read_numbers(table, [column], self.options)[:, 0]
+                values = read_numbers(table, [column], quiet)[:, 0]
             except InputError as error:
                 if is_elevation(name):
                     self.options.note(f"{name} is not a covariate. {error}")
                 continue
-            blank_codes(values, replace(self.options))  # a copy, as these are not observations
+            blank_codes(values, quiet)
             groups = pd.Series(values).groupby(owner, sort=False)
             if not np.isnan(values).all() and groups.nunique().max() == 1:
                 found[name] = groups.first().to_numpy()

@@ -45,6 +45,8 @@ class Table:
         The decimal mark, if the top of the file showed it.
     crs
         The coordinate system, if the source carried one.
+    titles
+        The lines above the header.
     """
 
     source: str
@@ -53,6 +55,7 @@ class Table:
     row_word: str = "line"
     decimal: str | None = None
     crs: Any = None
+    titles: tuple[str, ...] = ()
 
     @classmethod
     def from_frame(cls, frame: Any, source: str) -> Self:

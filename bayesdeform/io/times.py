@@ -1,24 +1,31 @@
-"""The columns of a table that say when."""
+"""The columns of a table that say when. A name only proposes a column: its cells must agree."""
 
 import datetime as dt
 import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..data.columns import key
+from ..data.calendars import elapsed, is_dated
+from ..data.columns import key, role
 from ..data.labelling import as_times
-from .dates import BadTime, looks_like_date, parse_times
+from ..data.text import option
+from ..errors import InputError
+from .dates import BadTime, full_year, is_date, looks_like_date, parse_times, read_clock
+from .months import MONTH_NUMBERS, in_english
 from .options import ReadOptions
 from .table import Table
 
-_PARTS = ("date", "year", "month", "day", "doy", "hour", "minute")
+type Clock = dict[str, int]  # the column of each part of the time
+
 # Under these names, large numbers may simply count time steps.
 _COUNTERS = ("", "time", "times", "t", "day", "doy", "hour", "step", "timestep")
-_TIME_OF_DAY = re.compile(r"\d\d?:\d\d.*|\d{1,4}")
+_RANGES = {"year": (0, 9999), "month": (1, 12), "day": (1, 366), "doy": (1, 366), "minute": (0, 59)}
+_WHOLE = re.compile(r"(\d{1,9})(\.0*)?")
+_YEAR_MONTH = re.compile(r"\d{4}\W?\d\d|\d\d?\W\d{4}|\d{4}\W\d|[a-z]{3}\W+\d{4}|\d{4}\W+[a-z]{3}")
 
 
 @dataclass(frozen=True)
@@ -29,45 +36,160 @@ class Times:
     index: pd.Index
 
 
-def time_columns(table: Table, free: list[int], options: ReadOptions) -> dict[str, int]:
-    """Find among ``free`` the columns that make up a time, from the largest part down."""
-    if options.time_column is not None:
-        return {"date": table.require(options.time_column)}
-    found = {part: i for part in _PARTS if (i := table.find(part, free)) is not None}
-    names, top = {key(table.header[i]): i for i in free}, table.take(np.arange(1))
-
-    # "data" is a date in Portuguese and Italian, but the values in English.
-    if "date" in found and found["date"] == names.get("data"):
-        found = found if looks_like_date(top.cells(names["data"])[0]) else _but(found, "date")
-    # Beside a date, "time" is the time of day.
-    time = names.get("time", names.get("timeutc", names.get("zeit")))
-    beside = time is not None and ("day" in found or found.get("date") != time)
-    if time is not None and beside and _TIME_OF_DAY.fullmatch(top.cells(time)[0]):
-        found = (_but(found, "date") if found.get("date") == time else found) | {"hour": time}
-
-    if "date" in found:
-        order = ["date"]
-    elif "year" in found and "month" in found:
-        order = ["year", "month", "day"]
-    elif "year" in found:
-        order, found = ["year", "doy"], found | {"doy": found["day"]} if "day" in found else found
-    elif alone := [part for part in ("day", "doy", "month", "hour") if part in found]:
-        order, found = ["date"], _but(found, alone[0]) | {"date": found[alone[0]]}
-    else:
-        return {}
-    return {p: found[p] for p in takewhile(found.__contains__, [*order, "hour", "minute"])}
+def time_columns(table: Table, among: list[int], options: ReadOptions) -> Clock:
+    """Find among some columns those that make up a time, from the largest part down."""
+    return _Search(table, among, options).clock()
 
 
-def _but(found: dict[str, int], part: str) -> dict[str, int]:
-    return {other: column for other, column in found.items() if other != part}
+class _Search:
+    """Judges columns by a sample of their cells. Most must fit: a typing mistake is told later."""
+
+    def __init__(self, table: Table, among: list[int], options: ReadOptions) -> None:
+        self.table, self.options = table, options
+        self.sample = table.take(np.unique(np.linspace(0, len(table) - 1, 60).astype(int)))
+        wanted = {table.named(name) for name in (options.variable, options.id_column)}
+        self.roles = {i: role(table.header[i]) for i in among if i not in wanted}
+        self.keys = {i: key(table.header[i]) for i in self.roles}
+
+    def clock(self) -> Clock:
+        """Return the date, or its parts, and then the time of day."""
+        clock = self._calendar()
+        if clock and (hour := self._hour(clock)) is not None:
+            clock["hour"] = hour
+        after = max(clock.values(), default=0)
+        # "min" is more often a minimum, and "mm" a month or millimetres.
+        short = ("mm", "mi", "mn", *(() if "max" in self.keys.values() else ("min",)))
+        minute = self._part("minute", after if "hour" in clock else None, short)
+        return clock | {"minute": minute} if clock and minute is not None else clock
+
+    def _calendar(self) -> Clock:
+        if self.options.time_column is not None:
+            chosen = self.table.require(self.options.time_column)
+            self.roles[chosen] = "date"
+            if role(self.table.header[chosen]) == "year" and self._fits(chosen, "year"):
+                return self._parts(chosen)
+            return self._with_day(chosen)
+        named = self._named("date")
+        if dated := [i for i in named if self._mostly(i, looks_like_date)]:
+            return self._with_day(self._finest(dated))
+        year = self._part("year", None, ())
+        parts = {} if year is None else self._parts(year)
+        if len(parts) > 1 or (parts and not named):
+            return parts
+        # With a name as plain as "date", cells that are not dates are a fault to be pointed at.
+        plain = [i for i in named if self.keys[i] not in (*_COUNTERS, "data", "zeit")]
+        if not plain and (unnamed := self._unnamed_dates()) is not None:
+            return self._with_day(unnamed)
+        counters = plain or [i for i in named if self._counts(i)]
+        if counters:
+            return {"date": self._best(counters)}
+        if parts:
+            return parts
+        alone = (i for part in ("day", "doy", "month", "hour") for i in self._named(part))
+        return next(({"date": i} for i in alone if self._counts(i)), {})
+
+    def _parts(self, year: int) -> Clock:
+        month = self._part("month", year, ("mm", "mn", "m"))
+        if month is None:
+            day = self._part("doy", None, ())
+            day = self._part("day", None, ()) if day is None else day
+            return {"year": year} if day is None else {"year": year, "doy": day}
+        day = self._day(month)
+        return {"year": year, "month": month} | ({} if day is None else {"day": day})
+
+    def _day(self, after: int) -> int | None:
+        """The day of the month; DD may instead be the wind's direction."""
+        named = [*self._named("day"), *self._named("date"), *self._next(after, ("d", "da", "jj"))]
+        plain = (i for i in named if self.keys.get(i) != "t")
+        return next((i for i in plain if self._mostly(i, lambda c: 1 <= _whole(c) <= 31)), None)
+
+    def _with_day(self, date: int) -> Clock:
+        months = self._mostly(date, lambda cell: bool(_YEAR_MONTH.fullmatch(in_english(cell))))
+        day = self._day(date) if months else None
+        return {"date": date} if day is None else {"date": date, "day": day}
+
+    def _finest(self, dated: list[int]) -> int:
+        """The best-named column, unless another spells its date and adds the time of day."""
+        best = self._best(dated)
+        days = self.sample.cells(best)
+        for other in dated:
+            pairs = zip(self.sample.cells(other), days, strict=True)
+            if all(cell.startswith(day) and cell != day for cell, day in pairs):
+                return other
+        return best
+
+    def _best(self, columns: list[int]) -> int:
+        best = self.table.find("date", columns)
+        return columns[0] if best is None else best
+
+    def _unnamed_dates(self) -> int | None:
+        """Dates under any name come first, or are spelled so that they can be nothing else."""
+        if 0 in self.roles and not self.roles[0] and self._mostly(0, looks_like_date):
+            return 0
+        near = (i for i, part in self.roles.items() if i < 20 and part in (None, "day", "month"))
+        found = [i for i in near if self._mostly(i, is_date)]
+        if len(found) == 1:
+            return found[0]
+        return 0 if 0 in self.roles and not self.table.header[0] else None
+
+    def _counts(self, column: int) -> bool:
+        """Say whether a column counts time. T is more often a temperature, and data the values."""
+        if self.keys[column] == "data":
+            return False
+        if self.keys[column] != "t" or column == 0:
+            return True
+        steps = pd.to_numeric(self.table.frame[column], errors="coerce")
+        shared = steps.nunique() <= 0.75 * len(steps)
+        return bool(steps.notna().all() and (shared or steps.is_monotonic_increasing))
+
+    def _hour(self, clock: Clock) -> int | None:
+        names = ("time", "zeit", "timeofday", "tijd")
+        times = [i for i in self._named("date") if self.keys[i].startswith(names)]
+        for column in [*times, *self._named("hour"), *self._next(max(clock.values()), ("h",))]:
+            if column in clock.values():
+                continue
+            cells = self.sample.cells(column)
+            minutes = read_clock(cells)[0] / 60
+            # HR is also relative humidity, in which 55 is not five to one.
+            vague = self.keys[column] in ("hr", "h") and (minutes % 5 > 0).any()
+            if np.isfinite(minutes).mean() > 0.5 and not (vague and "".join(cells).isdigit()):
+                return column
+        return None
+
+    def _part(self, part: str, after: int | None, short: tuple[str, ...]) -> int | None:
+        """A column named for a part, or with a short name that only its place explains."""
+        columns = [*self._named(part), *([] if after is None else self._next(after, short))]
+        return next((i for i in columns if self._fits(i, part)), None)
+
+    def _fits(self, column: int, part: str) -> bool:
+        low, high = _RANGES[part]
+        names = MONTH_NUMBERS if part == "month" else ()
+        return self._mostly(column, lambda c: low <= _whole(c) <= high or in_english(c) in names)
+
+    def _named(self, part: str) -> list[int]:
+        return [i for i, found in self.roles.items() if found == part]
+
+    def _next(self, after: int, names: Iterable[str]) -> list[int]:
+        return [after + 1] if after + 1 in self.roles and self.keys.get(after + 1) in names else []
+
+    def _mostly(self, column: int, fits: Callable[[str], bool]) -> bool:
+        # Rows of coordinates may head a wide table.
+        cells = [cell for cell in self.sample.cells(column) if cell and not _labels_a_row(cell)]
+        return bool(cells) and 2 * sum(map(fits, cells)) >= len(cells)
 
 
-def read_times(
-    table: Table, columns: dict[str, int], options: ReadOptions
-) -> tuple[Times, NDArray[np.bool_]]:
+def _labels_a_row(cell: str) -> bool:
+    return cell[0].isalpha() and role(cell) in ("lon", "lat", "x", "y", "name", "about")
+
+
+def _whole(cell: str) -> int:
+    return int(match[1]) if (match := _WHOLE.fullmatch(cell)) else -1
+
+
+def read_times(table: Table, clock: Clock, options: ReadOptions) -> tuple[Times, NDArray[np.bool_]]:
     """Read the times within the period that was asked for, and mark the rows that have them."""
-    if columns:
-        times = _parse(table, columns, options)
+    if clock:
+        times = _parse(table, clock, options)
     else:
         options.note("no dates, so rows are numbered from 0.", table.source)
         times = Times(np.arange(len(table)), pd.RangeIndex(len(table)))
@@ -76,18 +198,65 @@ def read_times(
     return Times((wanted.cumsum() - 1)[times.codes[rows]], times.index[wanted]), rows
 
 
-def _parse(table: Table, columns: dict[str, int], options: ReadOptions) -> Times:
-    (_, first), *smaller = columns.items()
-    if table.frame[first].dtype.kind == "M" and not smaller:
-        codes, stamps = pd.factorize(table.frame[first])
+def _parse(table: Table, clock: Clock, options: ReadOptions) -> Times:
+    # A pattern with an hour in it is for the date and the time of day together.
+    joined = re.search("%[HI]", options.date_format or "") and "hour" in clock
+    later = () if joined else [part for part in ("hour", "minute") if part in clock]
+    times = _days(table, {p: i for p, i in clock.items() if p not in later}, options)
+    if not later or not len(table):
+        return times
+    if not isinstance(times.index, pd.DatetimeIndex):
+        if is_dated(times.index) or "hour" not in clock:
+            return times
+        raise InputError(
+            f"{table.source} has hours in {table.names([clock['hour']])}, but no dates for them. "
+            f"Give the pattern of its days as {option('date_format')}, or drop that column."
+        )
+    seconds = np.round(elapsed(times.index) * 86_400)
+    # What the date's own column already says is not added twice.
+    timed = bool((seconds % 86_400).any())
+    offset, exact = np.zeros(len(table)), bool((seconds % 3600).any())
+    if "hour" in clock and not timed:
+        offset, exact = _hours(table, clock["hour"], options)
+    if "minute" in clock and not exact:
+        codes, cells = table.text(clock["minute"])
+        minutes = np.array([_whole(cell) for cell in cells])[codes]
+        if (wrong := (minutes < 0) | (minutes > 59)).any():
+            raise table.fault(int(wrong.argmax()), clock["minute"], "is not a minute.")
+        offset = offset + 60 * minutes
+    codes, stamps = pd.factorize(times.index.asi8[times.codes] + (offset * 1e9).astype(np.int64))
+    return Times(codes, pd.DatetimeIndex(stamps.astype("datetime64[ns]")))
+
+
+def _hours(table: Table, column: int, options: ReadOptions) -> tuple[NDArray[np.float64], bool]:
+    """Return each row's seconds from midnight, in UTC, and whether the cells state minutes."""
+    codes, cells = table.text(column)
+    seconds, zones = read_clock(cells)
+    if (wrong := np.isnan(seconds)[codes]).any():
+        problem = "is not a time of day. Write it like 6, 0600 or 06:00."
+        raise table.fault(int(wrong.argmax()), column, problem)
+    if zones.any() and seconds.any():
+        options.note("times converted to UTC.", table.source)
+        return (seconds - zones)[codes], bool((seconds % 3600).any())
+    return seconds[codes], bool((seconds % 3600).any())
+
+
+def _days(table: Table, clock: Clock, options: ReadOptions) -> Times:
+    (largest, first), *smaller = clock.items()
+    column = table.frame[first]
+    typed = column.dtype.kind == "M" or (len(column) and hasattr(column.iloc[0], "calendar"))
+    if typed and not smaller:
+        codes, stamps = pd.factorize(column)
         if (codes < 0).any():
             raise table.fault(int(codes.argmin()), first, "is not a date.")
         index = as_times(stamps)
-        if not index.equals(stamps.tz_localize(None)):
+        if getattr(stamps, "tz", None) and not index.equals(stamps.tz_localize(None)):
             options.note("times converted to UTC.", table.source)
         return Times(codes, index)
 
     codes, cells = table.text(first)
+    if largest == "year" and smaller:
+        cells = _years(cells, table.source, options)
     for part, column in smaller:
         more, pieces = table.text(column)
         codes, pairs = pd.factorize(codes * len(pieces) + more)
@@ -100,21 +269,26 @@ def _parse(table: Table, columns: dict[str, int], options: ReadOptions) -> Times
         raise table.fault(int((codes == bad.position).argmax()), first, problem) from None
 
 
+def _years(cells: list[str], source: str, options: ReadOptions) -> list[str]:
+    years = [_whole(cell) for cell in cells]
+    if years and all(0 <= year < 100 for year in years):
+        years = [full_year(year) for year in years]
+        options.note(f"two-digit years read as {min(years)} to {max(years)}.", source)
+    return [f"{year:04}" if year >= 0 else cell for year, cell in zip(years, cells, strict=True)]
+
+
 def _join(stamp: str, part: str, piece: str) -> str:
     """Add a smaller part to a time. Whatever makes no sense is left for the parser to refuse."""
-    if part in ("month", "day"):
-        return f"{stamp}-{piece or '?'}"
+    if part in ("hour", "minute"):
+        return f"{stamp}{' :'[part == 'minute']}{piece}"
+    piece = str(_whole(piece)) if _whole(piece) >= 0 else piece or "?"
     if part == "doy":
         try:
             day = dt.datetime.strptime(f"{stamp} {piece}", "%Y %j").date()
         except ValueError:
             day = None
         return str(day) if day and day.year == int(stamp) else f"{stamp}, day {piece}"
-    if part == "minute":
-        return f"{stamp[:-3]}:{piece.zfill(2)}" if re.search(r" \d+:00$", stamp) else stamp
-    stamp = stamp.removesuffix(" 00:00:00").removesuffix("T00:00:00")
-    if ":" in stamp:
-        return stamp
-    if military := re.fullmatch(r"(\d{1,2})(\d\d)( UTC)?", piece):
-        return f"{stamp} {military[1]}:{military[2]}"
-    return f"{stamp} {piece}:00" if piece.isdigit() else f"{stamp} {piece or '?'}"
+    if part == "day":  # the year goes first, however the month was spelled
+        stamp = re.sub(r"^(\d{4})(\d\d)$", r"\1-\2", in_english(stamp))
+        stamp = re.sub(r"^(\w{1,3})\W+(\d{4})$", r"\2-\1", stamp)
+    return f"{stamp}-{piece}"

@@ -1,5 +1,6 @@
 """The downloader, against a server on the loopback interface and nothing else."""
 
+import gzip
 import os
 import threading
 from collections import Counter
@@ -21,6 +22,7 @@ STATIONS = {
     "USC00000002": ("IN", "LAKESIDE", 2020, range(2, 32)),
     "USC00000003": ("IL", "PATCHY", 2020, range(1, 9)),
     "USC00000004": ("IL", "CLOSED", 1999, ()),
+    "US10test001": ("NE", "GARDEN", 2020, range(1, 32)),
     "USW00000005": ("TX", "FAR AWAY", 2020, range(1, 32)),
 }
 FIRST = "all/USC00000001.dly"
@@ -35,6 +37,11 @@ class Mirror(BaseHTTPRequestHandler):
         fault = faults.pop() if faults else None
         if fault == "stall":
             self.server.closing.wait(5)
+            return
+        if str(fault).startswith("wait "):
+            self.send_response(429)
+            self.send_header("Retry-After", fault.removeprefix("wait "))
+            self.end_headers()
             return
         if body is None or isinstance(fault, int):
             self.send_error(fault or 404)
@@ -170,3 +177,36 @@ def test_the_command_writes_files_that_read_back(fetch, server, tmp_path):
     data = bd.read_stations(tmp_path / "observations.csv", tmp_path / "stations.csv")
     xr.testing.assert_identical(data.values, fetch().values)
     assert data.names == ["'=NORTH HILL", "LAKESIDE"]
+
+
+def test_ids_with_small_letters_can_be_asked_for(fetch):
+    assert fetch(states=None, stations="US10test001").stations == ["US10test001"]
+
+
+@pytest.mark.parametrize(
+    ("header", "wait"),
+    [("7", 7), ("86400", 60), ("Fri, 31 Dec 2100 23:59:59 GMT", 60), ("soon", 0)],
+)
+def test_a_server_that_asks_for_a_pause_gets_one(fetch, server, monkeypatch, header, wait):
+    waits = []
+    monkeypatch.setattr(download.time, "sleep", waits.append)
+    server.faults[FIRST] = [f"wait {header}"]
+    assert fetch().n_stations == 2
+    assert max(waits) == wait
+
+
+@pytest.mark.parametrize("folder", ["csv.gz/by_station", "by_station"])
+def test_a_mirror_with_a_csv_file_for_each_station(fetch, server, tmp_path, folder):
+    expected = fetch(cache=tmp_path / "other")
+    for i, (id_, (*_, days)) in enumerate(STATIONS.items()):
+        del server.files[f"all/{id_}.dly"]
+        rows = (f"{id_},202001{d:02},TMAX,{10 * d + i},,{'G' * (d == 5)},7,\n" for d in days)
+        server.files[f"{folder}/{id_}.csv.gz"] = gzip.compress("".join(rows).encode())
+    (tmp_path / "copy" / folder).mkdir(parents=True)
+    for path, content in server.files.items():
+        (tmp_path / "copy" / path).write_bytes(content)
+    xr.testing.assert_identical(fetch().to_dataset(), expected.to_dataset())
+    server.hits.clear()
+    for source in (server.url, tmp_path / "copy"):
+        xr.testing.assert_identical(fetch(source=source).values, expected.values)
+    assert not server.hits

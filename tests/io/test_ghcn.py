@@ -60,3 +60,11 @@ def test_the_station_list_and_the_inventory_give_places(small, forms, listed, na
 def test_a_dly_file_cut_short_is_refused(small, forms):
     with pytest.raises(InputError, match=r"line 2.*cut short"):
         small.read(forms["dly"][:400], LISTED, variable="TMAX")
+
+
+@pytest.mark.parametrize("form", ["dly", "by year", "online"])
+def test_ids_with_small_letters(small, forms, form):
+    text, listed = (text.replace(ID, "US10test001") for text in (forms[form], LISTED))
+    data = small.read(text, listed, variable="TMAX")
+    np.testing.assert_array_equal(data.values.sel(station="US10test001"), [-12, np.nan, 31])
+    assert data.covariates["elevation"].tolist() == [200]

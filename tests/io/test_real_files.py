@@ -99,3 +99,29 @@ def test_dwd(inputs):
     assert (data.stations, data.names) == (["00408"], ["Berlin-Invalidenstraße"])
     assert data.coords.values.tolist() == [[13.3833, 52.5333]]
     assert data.values.sel(time="1948-12-02").item() == 5.9
+
+
+@pytest.mark.parametrize(
+    ("file", "station", "variable", "expected"),
+    [
+        ("agencies/knmi_hourly.csv", "260", "T", {"2020-08-01 00:00": 228}),
+        ("agencies/usgs_streamflow.txt", "09506000", None, {"1989-01-01": 207}),
+        ("faults/TX_STAID000901.txt", "901", None, {"2010-01-01": 61, "2010-01-02": np.nan}),
+        ("faults/t_column.csv", "7001", None, {"2022-05-01 00:00": 11.5, "2022-05-01 02:00": 10.2}),
+        ("faults/hour_24.csv", "901", None, {"2021-06-06 00:00": 10131}),
+    ],
+)
+def test_times_and_flags_in_other_agencies_forms(inputs, file, station, variable, expected):
+    listed = pd.DataFrame({"id": [station, "280", "902", "7002"], "lon": 0, "lat": 0})
+    series = bd.read_stations(inputs / file, listed, variable=variable).values.sel(station=station)
+    np.testing.assert_array_equal([series.sel(time=t) for t in expected], list(expected.values()))
+
+
+def test_files_that_carry_their_place_in_their_titles(inputs):
+    path = inputs / "agencies/INMET_CO_GO_A002_GOIANIA_2020.CSV"
+    data = bd.read_stations(path, variable="TEMPERATURA DO AR - BULBO SECO, HORARIA")
+    assert data.coords.sel(station="A002").values.tolist() == [-49.220222, -16.642841]
+    assert data.values.sel(time="2020-01-01 01:00").item() == 21.4
+    data = bd.read_stations(inputs / "agencies/metoffice_heathrow.txt", variable="tmax")
+    assert data.select(times=["1948-01", "2020-12"]).values[:, 0].values.tolist() == [8.9, 8.5]
+    assert data.coords.values.tolist() == [[-0.449, 51.479]]

@@ -226,3 +226,17 @@ def test_a_period_includes_both_its_ends(small):
         small.read(end=2019)
     with pytest.raises(InputError, match="like 1980"):
         small.read(start="01/02/2020")
+
+
+def test_an_old_excel_workbook(small):
+    xlwt = pytest.importorskip("xlwt")
+    book, content = xlwt.Workbook(), io.BytesIO()
+    sheet, dated = book.add_sheet("daily"), xlwt.easyxf(num_format_str="DD/MM/YYYY")
+    for column, name in enumerate(["date", *small.ids]):
+        sheet.write(0, column, name)
+    for row, (time, values) in enumerate(small.wide.iterrows(), 1):
+        sheet.write(row, 0, time.to_pydatetime(), dated)
+        for column in np.flatnonzero(values.notna()):
+            sheet.write(row, int(column) + 1, values.iloc[column])
+    book.save(content)
+    assert small.matches(small.read(content.getvalue()))
