@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -82,16 +83,19 @@ def of_optima(idata: xr.DataTree) -> Iterator[Check]:
     if other.any():
         nearest = np.flatnonzero(other)[gap[other].argmin()]
         finding += (
-            f" The next is {gap[nearest]:.1f} log units lower, and its correlations differ by up "
-            f"to {difference[nearest]:.2f}."
+            f" The next is {abs(gap[nearest]):.1f} log units away, and its correlations differ by "
+            f"up to {difference[nearest]:.2f}."
         )
-    yield Check.of(
+    check = Check.of(
         "optima",
         not np.any(other & (gap < RIVAL_GAP)),
         finding,
         "The data do not choose between them, and the intervals cover only one. Try more starts, "
         "a smaller J or fewer layers.",
     )
+    # One realisation leaves its correlations far less certain than such rivals differ.
+    snapshot = "observed_data" in idata.children and idata["observed_data"].sizes.get("time") == 1
+    yield replace(check, status="note") if snapshot and check.status == "warning" else check
     yield from _mode(idata)
 
 

@@ -19,13 +19,15 @@ SHIFT_HELPS, SHIFT_NEEDED = 0.1, 0.25
 
 def units(records: Records) -> Check:
     """Stations whose spread or level differs from their neighbours' by more than place explains."""
-    ratio, odd = _spreads(records)
+    ratio, odd, alone = _spreads(records)
     level, theirs, apart = np.zeros(len(odd)), np.zeros(len(odd)), np.zeros_like(odd)
     if records.data.has_series:
         level, theirs, apart = _levels(records)
     # A change of units moves the level with the spread, where the sea only damps the spread.
     moved = np.abs(level - theirs) >= 0.75 * np.abs((ratio - 1) * theirs) - 0.25 * records.sd
     odd &= moved | (np.abs(np.log(ratio)) > np.log(BEYOND_DOUBT))
+    # With no level to go by, the spread must stand out even where spreads vary widely.
+    odd &= alone | (np.abs(level - theirs) > records.sd)
     told = {
         i: f"varies {ratio[i]:.2g} times as much as its neighbours" for i in np.flatnonzero(odd)
     }
@@ -45,8 +47,8 @@ def units(records: Records) -> Check:
     )
 
 
-def _spreads(records: Records) -> tuple[Array, np.ndarray]:
-    """Each station's sd over that of the neighbours most like it, and whether that is odd."""
+def _spreads(records: Records) -> tuple[Array, np.ndarray, np.ndarray]:
+    """Each sd over that of the closest neighbours; whether that is odd, and unlike all others."""
     r = records.blocks[:, 0, 1:]
     closest = np.argsort(-np.nan_to_num(r, nan=-1), axis=1)[:, :5]
     others = np.take_along_axis(records.neighbourhoods[:, 1:], closest, axis=1)
@@ -62,14 +64,14 @@ def _spreads(records: Records) -> tuple[Array, np.ndarray]:
     typical = median(logs)
     # A coast damps a station's weather but also sets it apart, which a change of units does not.
     surprise = np.abs(typical) / np.sqrt(np.maximum(1 - median(r), 1e-6))
-    limit = min(9 * median(surprise[None])[0], 1.15)
+    usual = median(surprise[None])[0]
+    limit = min(9 * usual, 1.15)
     margin = np.log(SPREAD_RATIO) + 1 / np.sqrt(records.counts)
     # All but one of them must agree, as that one may have the same fault.
     apart = (logs * np.sign(typical)[:, None] > 0.5 * np.log(SPREAD_RATIO)).sum(axis=1)
     odd = (np.abs(typical) > margin) & (surprise > limit) & (apart >= max(r.shape[1] - 1, 2))
-    if not records.data.has_series or records.transform == "none":
-        return np.exp(typical), odd
-    return np.exp(typical * (2 if records.transform == "power" else 1)), odd
+    rooted = records.data.has_series and records.transform == "power"
+    return np.exp(typical * (1 + rooted)), odd, surprise > 6 * usual
 
 
 def _levels(records: Records) -> tuple[Array, Array, np.ndarray]:
