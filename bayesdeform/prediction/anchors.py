@@ -8,8 +8,8 @@ from ..arrays import Array, Indices
 from ..model.problem import Problem
 from .targets import Targets, scaled
 
-COUNT = 6000
-_POOL, _NEIGHBOURS = 150_000, 4
+COUNT = 5000
+_POOL, _NEIGHBOURS = 150_000, 3
 _HEIGHT = 0.15  # the distance that a covariate's whole span counts as, over the network's extent
 
 

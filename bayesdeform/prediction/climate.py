@@ -61,6 +61,9 @@ class Climate:
         weight = np.exp(log_weight - log_weight.max(axis=(0, 1)))
         weight /= weight.sum(axis=(0, 1))
         range_, height = np.exp(np.log(grid).T @ weight.sum(axis=1))
+        # The cycles take the nearest values on the grid, so that several share their covariances.
+        nearest = np.abs(np.log(grid[:, :, None] / [range_, height])).sum(axis=1).argmin(axis=0)
+        range_[1:], height[1:] = grid[nearest[1:]].T
         nugget = np.exp(np.log(_NUGGETS) @ weight.sum(axis=0))
         left = [
             sum(block.deviance(range_[c], height[c], nugget[[c]])[0, 0, c] for block in blocks)
@@ -108,17 +111,19 @@ class Carrier:
         """The right-hand sides: covariances with the stations, and then the drift's terms."""
         return np.vstack([self.field.between(self._stations[c], sites), terms])
 
-    def at(self, targets: Targets) -> tuple[Array, Array]:
+    def at(self, targets: Targets, weather: Sites) -> tuple[Array, Array]:
         """Each coefficient's estimate and variance, as (coefficient, place)."""
+        climate, terms = self.climate, drift_terms(self.field.problem, targets)
         mean, variance = np.empty((2, len(self.coefficients), len(targets)))
-        weather, terms = targets.sites(self.field), drift_terms(self.field.problem, targets)
-        for c in range(len(mean)):
-            sites = self.climate.sites(c, weather)
-            border = self._border(c, sites, terms)
-            solution = self._inverse(c) @ border
+        borders: dict[tuple[float, float], Array] = {}
+        for c, space in enumerate(zip(climate.range, climate.height, strict=True)):
+            if space not in borders:
+                borders[space] = self._border(c, climate.sites(c, weather), terms)
+            solution = self._inverse(c) @ borders[space]
             mean[c] = self.coefficients[c] @ solution[: self._n]
-            variance[c] = sites.variance + sites.nugget - np.einsum("ij,ij->j", solution, border)
-        return mean, self.climate.variance[:, None] * variance.clip(0)
+            whole = weather.variance + climate.nugget[c] * weather.nugget
+            variance[c] = whole - np.einsum("ij,ij->j", solution, borders[space])
+        return mean, climate.variance[:, None] * variance.clip(0)
 
     def weights(self, c: int, targets: Targets, weather: Sites) -> Array:
         """One coefficient's (station, place) weights."""

@@ -70,12 +70,12 @@ class Neighbourhood:
         rows = targets.own
         return rows, np.searchsorted(self.stations, targets.station[rows])
 
-    def level(self, targets: Targets) -> tuple[Array, Array]:
+    def level(self, targets: Targets, central: Sites) -> tuple[Array, Array]:
         """The mean and variance of the level, as (day, place). A station has its own."""
         rows, columns = self.own(targets)
         mean, variance = np.zeros((2, len(self.days.coefficients), len(targets)))
         if len(rows) < len(targets):
-            mean, variance = self.carrier.at(targets)
+            mean, variance = self.carrier.at(targets, central)
         mean[:, rows], variance[:, rows] = self.days.coefficients[:, columns], 0.0
         return self.days.terms @ mean, self.days.terms**2 @ variance
 

@@ -134,18 +134,17 @@ class _Work:
         chunks, shape = around.chunks(len(targets)), (len(self.days), len(targets))
         mixture, cost = Mixture(shape), len(targets) * max(around.days.values.shape)
         every = [(index, chunk) for index in range(len(fields)) for chunk in chunks]
-        for index, chunk in steps(every, len(fields) * cost):
+        carried = np.zeros((2, *shape)) if level else (0.0, 0.0)
+        for index, chunk in steps(every, 2 * len(fields) * cost):
+            field, centre, here = fields[index], self.fitted.centre, targets.take(chunk)
             if chunk.start == 0:
-                kriging = Kriging(around, fields[index])
-            here = targets.take(chunk)
-            sites = here.sites(fields[index])
+                kriging = Kriging(around, field)
+            sites = here.sites(field)
             found = kriging.at(here, sites, self.question.nugget, self.question.restore)
             mixture.add(index, chunk, *found)
+            if isinstance(carried, np.ndarray) and index == 0:
+                central = sites if field is centre else here.sites(centre)
+                carried[:, :, chunk] = around.level(here, central)
         mean, variance = mixture.moments(len(fields))
-        if not level:
-            return mean, variance, 0.0
-        unknown = np.empty(shape)
-        for chunk in steps(chunks, cost * len(self.days.coefficients)):
-            carried, unknown[:, chunk] = around.level(targets.take(chunk))
-            mean[:, chunk] += carried
-        return mean, variance, unknown
+        mean += carried[0]
+        return mean, variance, carried[1]

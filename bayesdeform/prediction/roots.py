@@ -1,7 +1,7 @@
 """Square roots of the covariance of many places, for joint draws and the variance of sums.
 
 Past a few thousand places the root is Vecchia's: each place is drawn given its nearest among the
-earlier ones, in a random order, so that the first few carry the long range (Guinness 2018).
+earlier ones, in max-min order, so that the first few carry the long range (Guinness 2018).
 """
 
 from collections.abc import Iterable
@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import spsolve_triangular
-from scipy.spatial import KDTree
 
 from ..arrays import Array, Indices
+from ..engine.neighbours import earlier_neighbours
 from ..model.field import Field, Sites
 from ..progress import progress
 from .fitted import Fitted
@@ -40,20 +40,18 @@ def normal(covariance: Array, shape: tuple[int, ...], rng: np.random.Generator) 
 
 
 class Root:
-    """A root of the covariance of observations at sites, of which the ``first`` are stations."""
+    """A root of the covariance of observations at sites."""
 
-    def __init__(
-        self, field: Field, sites: Sites, first: int, neighbours: int, show: bool = False
-    ) -> None:
+    def __init__(self, field: Field, sites: Sites, neighbours: int, show: bool = False) -> None:
         # A day's slopes have no range, so no neighbours could stand for them. They are kept apart.
         self._loading, position, size = sites.loading, sites.position, len(sites.position)
         sites = sites._replace(loading=np.zeros((size, 0)))
         self._dense = dense_root(field.covariance(sites, nugget=True)) if size <= DENSE else None
         if self._dense is not None:
             return
-        rng = np.random.default_rng(0)
-        self._order = np.r_[rng.permutation(first), first + rng.permutation(size - first)]
-        index = np.column_stack([_earlier(position[self._order], neighbours), np.arange(size)])
+        table = earlier_neighbours(position, neighbours)
+        self._order, rank = table[:, -1], table[:, -1].argsort()
+        index = np.where(table < 0, -1, rank[table])
         absent, last = index < 0, np.eye(neighbours + 1)[:, -1:]
         rows = np.empty(index.shape)
         for start in progress(range(0, size, _BATCH), "Factorising", show=show and size > 50_000):
@@ -91,7 +89,7 @@ class Root:
 def weather_root(field: Field, stations: Indices, sites: Sites, show: bool = False) -> Root:
     """The root for some stations' observations, and then the underlying field at some sites."""
     both = _joined(field.stations.take(stations), sites._replace(nugget=0 * sites.nugget))
-    return Root(field, both, len(stations), _NEIGHBOURS, show)
+    return Root(field, both, _NEIGHBOURS, show)
 
 
 class ClimateRoots:
@@ -99,7 +97,7 @@ class ClimateRoots:
 
     def __init__(self, fitted: Fitted, stations: Indices, targets: Targets) -> None:
         assert fitted.climate is not None
-        self._field, self._climate, self._first = fitted.centre, fitted.climate, len(stations)
+        self._field, self._climate = fitted.centre, fitted.climate
         self.sites = targets.sites(fitted.centre)
         self._both = _joined(fitted.centre.stations.take(stations), self.sites)
         # The nugget is a site's own quirk, which places that are all but the same have in common.
@@ -111,7 +109,7 @@ class ClimateRoots:
 
     def _of(self, c: int) -> tuple[Root, Array]:
         sites = self._climate.sites(c, self._both)
-        root = Root(self._field, sites._replace(nugget=0 * sites.nugget), self._first, _FEW)
+        root = Root(self._field, sites._replace(nugget=0 * sites.nugget), _FEW)
         return root, np.sqrt(sites.nugget)
 
     def draw(self, c: int, count: int, rng: np.random.Generator) -> Array:
@@ -131,21 +129,3 @@ class ClimateRoots:
 
 def _joined(first: Sites, second: Sites) -> Sites:
     return Sites(*(np.concatenate(pair) for pair in zip(first, second, strict=True)))
-
-
-def _earlier(position: Array, count: int) -> Indices:
-    """Each place's nearest among the earlier ones, padded with -1.
-
-    Places are taken in runs, each a quarter as long as all before it. A search of everything up
-    to the run's end then finds few later places, and those are passed over.
-    """
-    found, start = np.full((len(position), count), -1), 1
-    while start < len(position):
-        stop = min(max(2 * count, start + start // 4), len(position))
-        width = min(2 * count if start == 1 else count + count // 2, stop)
-        index = KDTree(position[:stop]).query(position[start:stop], width)[1]
-        later = index >= np.arange(start, stop)[:, None]
-        index[later] = -1
-        nearest = np.take_along_axis(index, later.argsort(axis=1, kind="stable")[:, :count], axis=1)
-        found[start:stop, : nearest.shape[1]], start = nearest, stop
-    return found
