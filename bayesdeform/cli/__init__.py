@@ -11,7 +11,7 @@ from .demo import demo
 from .fit import fit
 from .ghcn import ghcn
 from .inputs import inspect
-from .predict import predict
+from .predict import average, predict
 from .reproduce import reproduce
 
 
@@ -39,7 +39,7 @@ class _Commands(click.Group):
                 raise click.ClickException("Out of memory. Use fewer times or points.") from None
 
 
-@click.group(cls=_Commands, commands=[demo, fit, predict, reproduce, inspect, ghcn])
+@click.group(cls=_Commands, commands=[demo, fit, predict, average, reproduce, inspect, ghcn])
 @click.version_option(__version__, prog_name="bayesdeform")
 def main() -> None:
     """Bayesian nonstationary spatial covariance, by deforming the map."""

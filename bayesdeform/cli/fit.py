@@ -1,5 +1,6 @@
 """``bayesdeform fit``."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,23 @@ _COUNT = click.IntRange(min=1)
 @click.option(
     "--method", type=click.Choice(["map", "alternating", "nuts"]), default="map", show_default=True
 )
+@click.option(
+    "--covariate",
+    "covariates",
+    multiple=True,
+    metavar="NAME",
+    help="A column of the station list to use, such as elevation; repeatable.",
+)
+@click.option(
+    "--transform",
+    type=click.Choice(["none", "log", "power"]),
+    help="log for positive values, power for rain. Both take the data as recorded.",
+)
+@click.option(
+    "--likelihood",
+    type=click.Choice(["auto", "exact", "vecchia"]),
+    help="The default, auto, chooses by the number of stations.",
+)
 @click.option("--anomalies", is_flag=True, help="Remove each station's mean and seasonal cycle.")
 @click.option("--trend", is_flag=True, help="Take anomalies, and remove a linear trend too.")
 @click.option("--no-prior", is_flag=True, help="Maximise the likelihood alone, as the paper does.")
@@ -37,6 +55,9 @@ def fit(
     out: Path,
     model: str | None,
     method: str,
+    covariates: tuple[str, ...],
+    transform: str | None,
+    likelihood: str | None,
     anomalies: bool,
     trend: bool,
     no_prior: bool,
@@ -45,7 +66,10 @@ def fit(
     seed: int | None,
     **options: Any,
 ) -> None:
-    """Fit a model to OBSERVATIONS; write fit.nc, summary.csv and figures."""
+    """Fit a model to OBSERVATIONS; write fit.nc, summary.csv and figures.
+
+    OBSERVATIONS hold series, or one value for each site. Options override those of --model.
+    """
     if no_prior and method == "nuts":
         raise click.UsageError("NUTS needs the prior. Drop --no-prior, or use --method map.")
 
@@ -55,6 +79,17 @@ def fit(
 
     # What can fail at once should do so before the fit has been waited for.
     spec = Spec() if model is None else Spec.read(model)
+    flags: dict[str, Any] = {
+        "covariates": covariates,
+        "transform": transform,
+        "likelihood": likelihood,
+    }
+    spec = replace(spec, **{name: value for name, value in flags.items() if value})
+    if spec.transform != "none" and (anomalies or trend):
+        raise click.UsageError(
+            f"The {spec.transform} transform takes the data as recorded, and handles the seasons "
+            "itself. Drop --anomalies and --trend."
+        )
     data = read(observations, **options)
     chosen = DeformationModel.from_spec(
         data.anomalies(trend=trend) if anomalies or trend else data, spec

@@ -18,7 +18,7 @@ def write_results(fit: "Fit", folder: Path) -> None:
 
 
 def write_figures(fit: "Fit", folder: Path, truth: Any = None) -> None:
-    """Write ``deformation.png`` and ``correlation.png``."""
+    """Write ``deformation.png`` and ``correlation.png``, unless it is of a snapshot."""
     import matplotlib
 
     matplotlib.use("Agg")
@@ -26,10 +26,9 @@ def write_figures(fit: "Fit", folder: Path, truth: Any = None) -> None:
 
     from .. import plot_correlation, plot_deformation
 
-    plots = {
-        "deformation": plot_deformation(fit, truth=truth)[0],
-        "correlation": plot_correlation(fit),
-    }
+    plots = {"deformation": plot_deformation(fit, truth=truth)[0]}
+    if not fit.data.is_snapshot:
+        plots["correlation"] = plot_correlation(fit)
     for name, ax in plots.items():
         with replacing(folder / f"{name}.png") as scratch:
             ax.figure.savefig(scratch, format="png", dpi=150)

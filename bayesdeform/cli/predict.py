@@ -1,100 +1,176 @@
-"""``bayesdeform predict``."""
+"""``bayesdeform predict`` and ``bayesdeform average``."""
 
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..files import replacing
 from .inputs import read, reading_options
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from ..fits import Fit
+
+_SHARED = (
+    click.argument("fit"),
+    click.option(
+        "--points",
+        multiple=True,
+        metavar="FILE",
+        help="A table of places, a GeoTIFF or a NetCDF grid, with the fit's covariates. "
+        "For a raster of each covariate, repeat it as NAME=FILE.",
+    ),
+    click.option(
+        "--grid", type=click.IntRange(min=2), metavar="N", help="An N × N grid over the stations."
+    ),
+    click.option(
+        "--data", multiple=True, metavar="FILE", help="New observations at the fit's stations."
+    ),
+    click.option(
+        "--quantile",
+        "quantiles",
+        multiple=True,
+        type=click.FloatRange(0, 1, min_open=True, max_open=True),
+        metavar="P",
+        help="Add a quantile, such as 0.05; repeatable.",
+    ),
+    click.option(
+        "--above", type=float, metavar="VALUE", help="Add the probability of exceeding this."
+    ),
+    click.option("--no-restore", is_flag=True, help="Leave means and seasonal cycles out."),
+    click.option(
+        "--draws",
+        type=click.IntRange(min=1),
+        help="Parameter draws to average over.",
+    ),
+)
+
+
+def _shared[F: Callable[..., Any]](command: F) -> F:
+    for option in reversed(_SHARED):
+        command = option(command)
+    return command
+
+
+def _out(*suffixes: str) -> Callable[[Any], Any]:
+    endings = f"{', '.join(suffixes[:-1])} or {suffixes[-1]}"
+
+    def check(context: click.Context, parameter: click.Parameter, out: Path) -> Path:
+        if out.suffix.lower().replace(".tiff", ".tif") not in suffixes:
+            raise click.UsageError(f"--out must end in {endings}, and {out.name} does not.")
+        return out
+
+    kind = click.Path(path_type=Path)
+    return click.option(
+        "--out", required=True, type=kind, callback=check, help=f"Ends in {endings}."
+    )
+
 
 @click.command()
-@click.argument("fit")
-@click.option("--points", metavar="FILE", help="A table of places, in the stations' coordinates.")
-@click.option(
-    "--grid", type=click.IntRange(min=2), metavar="N", help="An N × N grid over the stations."
-)
-@click.option(
-    "--out",
-    required=True,
-    type=click.Path(dir_okay=False, path_type=Path),
-    help="A .csv or .nc file.",
-)
-@click.option(
-    "--data", multiple=True, metavar="FILE", help="New observations at the fit's stations."
-)
+@_out(".tif", ".zarr", ".csv", ".nc")
+@_shared
+@click.option("--mask", metavar="FILE", help="Polygons, in any CRS. Places outside are left empty.")
 @click.option("--nugget", is_flag=True, help="Predict an observation, not the underlying field.")
-@click.option("--no-restore", is_flag=True, help="Leave means and seasonal cycles out.")
-@click.option(
-    "--draws",
-    type=click.IntRange(min=1),
-    default=100,
-    show_default=True,
-    help="Parameter draws to average over.",
-)
 @reading_options
-def predict(
-    fit: str,
-    points: str | None,
-    grid: int | None,
-    out: Path,
-    data: tuple[str, ...],
-    nugget: bool,
-    no_restore: bool,
-    draws: int,
-    **options: Any,
-) -> None:
-    """Krige from a saved FIT, for the days from --start to --end, or for all."""
-    if (points is None) == (grid is None):
+def predict(out: Path, mask: str | None, nugget: bool, **options: Any) -> None:
+    """Krige from a saved FIT, for the days from --start to --end, or for all.
+
+    With Dask installed, the result is written a chunk at a time, so it may be larger than memory.
+    """
+    if bool(options["points"]) == (options["grid"] is not None):
         raise click.UsageError("Give either --points FILE or --grid N.")
-    if (suffix := out.suffix.lower()) not in (".csv", ".nc"):
-        raise click.UsageError(f"--out must end in .csv or .nc, and {out.name} does not.")
+    fit, question = _question(**options)
+    prediction = fit.predict(
+        mask=mask, nugget=nugget, lazy=find_spec("dask") is not None, **question
+    )
+    _write(prediction, out)
+
+
+@click.command()
+@_out(".csv", ".nc")
+@click.option("--regions", required=True, metavar="FILE", help="Polygons, in any CRS.")
+@_shared
+@reading_options
+def average(out: Path, regions: str, **options: Any) -> None:
+    """Average a saved FIT's map over regions, for the days from --start to --end, or for all.
+
+    A fit with covariates needs --points that carry them.
+    """
+    if options["points"] and options["grid"]:
+        raise click.UsageError("Give either --points FILE or --grid N, not both.")
+    fit, question = _question(**options)
+    _write(fit.average(regions, **question), out)
+
+
+def _question(
+    fit: str,
+    points: tuple[str, ...],
+    grid: int | None,
+    data: tuple[str, ...],
+    quantiles: tuple[float, ...],
+    above: float | None,
+    no_restore: bool,
+    draws: int | None,
+    start: Any,
+    end: Any,
+    **options: Any,
+) -> tuple["Fit", dict[str, Any]]:
+    """The saved fit, and the arguments that its ``predict`` and ``average`` have in common."""
+    places = _places(points)
     from ..fits import load
 
     fitted = load(fit)
-    start, end = options.pop("start"), options.pop("end")
-    given = (
-        read(data, **options | {"stations": options["stations"] or fitted.data}) if data else None
-    )
-    if (given or fitted.data).values["time"].dtype.kind != "M":
+    given = None
+    if data:
+        given = read(data, **options | {"stations": options["stations"] or fitted.data})
+    if (given or fitted.data).values["time"].dtype.kind in "iuf":
         start, end = (click.FLOAT(bound) for bound in (start, end))
-    with replacing(out) as scratch:
-        prediction = fitted.predict(
-            points if grid is None else fitted.data.grid(grid),
-            data=given,
-            times=slice(start, end),
-            nugget=nugget,
-            restore=not no_restore,
-            draws=draws,
-        )
-        (_write_csv if suffix == ".csv" else _write_netcdf)(prediction, scratch)
-    sizes = " × ".join(f"{size} {dim}" for dim, size in prediction["estimate"].sizes.items())
-    click.echo(f"Wrote estimate and sd over {sizes} to {out}")
+    return fitted, {
+        "points": places if grid is None else fitted.data.grid(grid),
+        "data": given,
+        "times": slice(start, end),
+        "quantiles": list(quantiles) or None,
+        "above": above,
+        "restore": not no_restore,
+        **({} if draws is None else {"draws": draws}),
+    }
 
 
-def _write_csv(prediction: "xr.Dataset", path: Path) -> None:
-    from ..data.text import csv_safe
-
-    if "point" in prediction.dims:
-        prediction["point"] = [csv_safe(str(label)) for label in prediction["point"].values]
-    days = max(1, 500_000 // prediction["estimate"][0].size)
-    with path.open("w", encoding="utf-8", newline="") as file:
-        for first in range(0, prediction.sizes["time"], days):
-            table = prediction.isel(time=slice(first, first + days)).to_dataframe()
-            values = ["estimate", "sd"]
-            table[[*table.columns.drop(values), *values]].to_csv(file, header=first == 0)
+def _places(points: tuple[str, ...]) -> str | dict[str, str] | None:
+    if not points:
+        return None
+    if len(points) == 1 and ("=" not in points[0] or Path(points[0]).exists()):
+        return points[0]
+    if not all("=" in each for each in points):
+        raise click.UsageError("To give several rasters, write each as --points NAME=FILE.")
+    return dict(each.split("=", 1) for each in points)
 
 
-def _write_netcdf(prediction: "xr.Dataset", path: Path) -> None:
-    if "point" in prediction.dims:
-        prediction.attrs["featureType"] = "timeSeries"
-        prediction["point"].attrs["cf_role"] = "timeseries_id"
-    if prediction["time"].dtype.kind == "M":
-        prediction["time"].attrs["standard_name"] = "time"
-    # CF forbids missing values in coordinates, so they declare no mark for one.
-    encoding = {name: {"_FillValue": None} for name in prediction.coords}
-    prediction.to_netcdf(path, engine="h5netcdf", encoding=encoding)
+def _write(result: "xr.Dataset", out: Path) -> None:
+    from ..data.text import listing
+    from ..io.export import write_prediction
+
+    with _tidy_on_termination():
+        write_prediction(result, out)
+    sizes = " × ".join(f"{size} {dim}" for dim, size in result["estimate"].sizes.items())
+    click.echo(f"Wrote {listing(result.data_vars)} over {sizes} to {out}")
+
+
+@contextmanager
+def _tidy_on_termination() -> Iterator[None]:
+    """Unwind on SIGTERM, which a batch queue sends, so that a half-written file is removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -64,7 +64,10 @@ class Areas:
         if points is None:
             shapes = read_shapes(regions, "regions", system_of(data))
             points, shares = _lattices(_in_plane(shapes, data), data)
-            places, wholes = Places.of(points, data, check=False), [a.sum() for _, a in shares]
+            places, wholes = (
+                Places.of(points, data, check=False),
+                [float(a.sum()) for _, a in shares],
+            )
         else:
             places = Places.of(points, data, covariates, check=False)
             shapes = read_shapes(regions, "regions", points_system(places.points, data))
@@ -134,11 +137,11 @@ def _on_grid(shapes: Shapes, grid: Grid, data: StationData) -> tuple[list[Shares
             extent = shapely.box(left.min(), bottom.min(), right.max(), top.max())
             region = shapely.union_all([region, *(t for t in turned if t.intersects(extent))])
         west, south, east, north = region.bounds
-        columns, rows = np.meshgrid(
+        within = np.meshgrid(
             np.flatnonzero((right > west) & (left < east)),
             np.flatnonzero((top > south) & (bottom < north)),
         )
-        columns, rows = columns.ravel(), rows.ravel()
+        columns, rows = (index.ravel() for index in within)
         kept, pieces = _cut(
             shapely.box(left[columns], bottom[rows], right[columns], top[rows]), region
         )

@@ -68,13 +68,14 @@ class Grid:
                 "lat": (self.dims, self.y, AXIS_ATTRIBUTES["lat"]),
             }
         rows, columns = self.dims
-        if self.crs is None:
+        crs = self.crs or (data.crs and pyproj.CRS(data.crs))
+        if not crs:
             return {
                 columns: (columns, self.x, axis_attributes(first, data)),
                 rows: (rows, self.y, axis_attributes(second, data)),
             }
-        across, down = _cf_axes(self.crs)
-        mapping = self.crs.to_cf()
+        across, down = _axis_pair(crs)
+        mapping = crs.to_cf()
         if self.geotransform:
             mapping["GeoTransform"] = self.geotransform
         return {
@@ -90,7 +91,7 @@ def axis_attributes(axis: str, data: StationData) -> dict[str, str]:
     return ({"units": units} if units else {}) | AXIS_ATTRIBUTES[axis]
 
 
-def _cf_axes(crs: pyproj.CRS) -> tuple[dict[str, str], dict[str, str]]:
+def _axis_pair(crs: pyproj.CRS) -> tuple[dict[str, str], dict[str, str]]:
     if crs.is_geographic and crs.is_derived:
         across, down = (
             {"standard_name": f"grid_{a}itude", "units": "degrees"} for a in ("long", "lat")
@@ -175,3 +176,21 @@ def to_crs_units(axis: xr.Variable, crs: pyproj.CRS | None) -> float:
     if crs is None or crs.is_geographic or metres is None:
         return 1.0
     return metres / crs.axis_info[0].unit_conversion_factor
+
+
+def true_geotransform(geotransform: str | None, x: Array, y: Array) -> str | None:
+    """Keep a geotransform only if it gives these axes: slicing leaves a stale one behind."""
+    try:
+        west, width, _, north, _, height = map(float, str(geotransform).split())
+    except ValueError:
+        return None
+    for axis, edge, step in [(x, west, width), (y, north, height)]:
+        centres = edge + step * (np.arange(len(axis)) + 0.5)
+        if not np.allclose(axis, centres, rtol=0, atol=abs(step) / 100):
+            return None
+    return geotransform
+
+
+def grid_axes(dataset: xr.Dataset) -> tuple[str, str] | None:
+    """The names of an answer's columns and rows, if it is on a grid with two 1-D axes."""
+    return next((a for a in [("lon", "lat"), ("x", "y")] if set(a) <= set(dataset.indexes)), None)

@@ -21,7 +21,15 @@ from ..data.station_data import StationData
 from ..data.text import listing
 from ..errors import DataWarning, InputError, warn
 from .formats import open_source
-from .grids import Grid, cf_axes, grid_mapping, system_of, to_crs_units, transformed
+from .grids import (
+    Grid,
+    cf_axes,
+    grid_mapping,
+    system_of,
+    to_crs_units,
+    transformed,
+    true_geotransform,
+)
 from .numbers import read_numbers
 from .options import ReadOptions
 from .rasters import is_tiff, open_geotiff
@@ -153,7 +161,8 @@ def _from_table(table: Any, data: StationData, wanted: Sequence[str]) -> Points:
     labels = None if column is None else [as_label(label) for label in table[column]]
     if labels is None and (table.index.name is not None or table.index.dtype.kind not in "iu"):
         labels = labels_of(table, 0)
-    crs, axes = None, [0, 1]
+    crs = None
+    axes: list[Any] = [0, 1]
     if has_geometry(table):
         (table, crs), axes = without_geometry(table, "points"), ["x", "y"]
     elif list(table.columns) != axes:
@@ -225,7 +234,7 @@ def _from_dataset(
         elif max(a.ndim, b.ndim) <= 1:
             dims = (*b.dims, *a.dims)
             names = ("lat", "lon") if lonlat else ("y", "x")
-            grid = Grid(names, x, y, crs, _if_true(geotransform, x, y))
+            grid = Grid(names, x, y, crs, true_geotransform(geotransform, x, y))
         else:
             raise InputError("A grid needs two 1-D axes. Pass any other places as an (m, 2) array.")
         if np.prod(grid.shape, dtype=float) > MAX_GRID:
@@ -275,19 +284,6 @@ def _dataset_axes(
         crs = crs.source_crs if crs.is_geographic else crs.geodetic_crs
     # rioxarray's axes are x and y even in degrees, and the answer should align with them.
     return *axes, lonlat and axes != ("x", "y"), crs
-
-
-def _if_true(geotransform: str | None, x: Array, y: Array) -> str | None:
-    """Keep a geotransform only if it gives these axes: slicing leaves a stale one behind."""
-    try:
-        west, width, _, north, _, height = map(float, str(geotransform).split())
-    except ValueError:
-        return None
-    for axis, edge, step in [(x, west, width), (y, north, height)]:
-        centres = edge + step * (np.arange(len(axis)) + 0.5)
-        if not np.allclose(axis, centres, rtol=0, atol=abs(step) / 100):
-            return None
-    return geotransform
 
 
 def _flat(layer: xr.Variable, dims: Sequence[Hashable]) -> Array:
