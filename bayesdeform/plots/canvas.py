@@ -6,15 +6,19 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
 from matplotlib.colorbar import Colorbar
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import NDArray
 
 from ..arrays import Array
+from ..data import StationData
 from ..data.text import count, plain_label
 from ..errors import InputError
 from ..fits import Fit
@@ -43,6 +47,15 @@ def require_kind(name: str, value: object, kind: type, source: str) -> None:
 def require_fit(fit: object) -> None:
     """Refuse anything but a fit."""
     require_kind("fit", fit, Fit, "model.fit_map() or model.sample()")
+
+
+def require_times(data: StationData, lack: str) -> None:
+    """Refuse a snapshot, and say what it lacks."""
+    if data.is_snapshot:
+        raise InputError(
+            f"A snapshot has one value for each site, so it has {lack}. "
+            "plot_stations maps its values, and plot_correlation_surface a fit's correlations."
+        )
 
 
 def panels(
@@ -98,6 +111,23 @@ def band(ax: Axes, x: Array, draws: Any, colour: str, label: str | None) -> None
     """Shade the pointwise, equal-tailed interval of curves."""
     lower, upper = np.quantile(draws, [(1 - PROBABILITY) / 2, (1 + PROBABILITY) / 2], axis=0)
     ax.fill_between(x, lower, upper, color=colour, alpha=0.25, linewidth=0, label=label)
+
+
+def time_axis(ax: Axes, times: pd.Index) -> Any:
+    """Set up the x axis for some times, and return their places along it."""
+    ax.margins(x=0.01)
+    if isinstance(times, pd.DatetimeIndex):
+        locator = AutoDateLocator()
+        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+        ax.set_xlabel("Date")
+        return times
+    if times.dtype.kind in "iuf":
+        ax.set_xlabel("Time")
+        return times
+    # Matplotlib knows no model's calendar, so those dates go by the fraction of their year.
+    ax.set_xlabel("Year")
+    ax.ticklabel_format(axis="x", useOffset=False)
+    return xr.DataArray(times).dt.decimal_year.to_numpy()
 
 
 def pairs(matrix: Array) -> Array:

@@ -1,9 +1,11 @@
 """Maps: axes with a true aspect, and the stations, grids and folds that are drawn on them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pyproj
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.ticker import Formatter, MaxNLocator
@@ -12,11 +14,13 @@ from ..arrays import Array
 from ..data import StationData
 from ..data.projection import Projection, unwrap
 from ..fits import Fit
-from .canvas import INK, RED, with_units
+from ..io.grids import system_of
+from .canvas import GREY, INK, RED, with_units
 
 _CELLS = 10
 _POINTS_ON_A_LINE = 41
 _LEAST_FOLD = 0.05
+_CROWD = 3000  # stations, past which dots would hide a map
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,21 +33,24 @@ class Chart:
     places: Array
     lonlat: bool
     units: str
+    crs: pyproj.CRS | None = None
 
     @classmethod
-    def around(cls, places: Array, lonlat: bool, units: str) -> Self:
+    def around(cls, places: Array, lonlat: bool, units: str, crs: pyproj.CRS | None = None) -> Self:
         """The chart of (m, 2) places."""
         if lonlat and (centre := Projection.around(places).centre):
             lon = unwrap(places[:, 0], centre[0])
             places = np.column_stack([lon - 360 * (lon.max() > 360), places[:, 1]])
-        return cls(places, lonlat, units)
+        return cls(places, lonlat, units, crs or (pyproj.CRS("EPSG:4326") if lonlat else None))
 
     @classmethod
-    def of(cls, data: StationData) -> Self:
-        """The chart of a network."""
-        return cls.around(data.coords.to_numpy(), data.lonlat, data.projection.units)
+    def of(cls, data: StationData, others: Array | None = None) -> Self:
+        """The chart of a network, after any other places in its coordinates."""
+        places = data.coords.to_numpy() if others is None else np.vstack([others, data.coords])
+        units = data.projection.units
+        return cls.around(places, data.lonlat, units, system_of(data))
 
-    @property
+    @cached_property
     def box(self) -> Array:
         """The lower left and upper right corners."""
         return np.array([self.places.min(axis=0), self.places.max(axis=0)])
@@ -63,11 +70,12 @@ class Chart:
     def shape(self) -> float:
         """The ratio of height to width for a panel: the map's own, within reason."""
         width, height = self.sides
-        return float(np.clip(height / width, 0.6, 1.4)) if width else 1.0
+        return float(np.clip(height / width, 0.4, 1.4)) if width else 1.0
 
     def inches(self, beside: float = 0.0, below: float = 0.0) -> tuple[float, float]:
         """The size of a panel of that shape, with extra room beside or below it."""
-        return 4.4 + beside, 3.6 * self.shape + 0.9 + below
+        width = max(3.6, 2.2 / self.shape)
+        return width + 0.8 + beside, width * self.shape + 0.9 + below
 
     def locate(self, points: Array) -> Array:
         """Where points fall on this chart."""
@@ -106,6 +114,9 @@ class Chart:
         _frame(ax, *labels, aspect=self.aspect)
         if self.lonlat:
             ax.xaxis.set_major_formatter(_longitude)
+            if self.sides[0] > 60:
+                # Ticks that divide 180 stay round on both sides of it.
+                ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 1.5, 2, 3, 6, 9]))
 
 
 def _coordinate(value: float, position: float) -> str:
@@ -132,14 +143,26 @@ def _frame(ax: Axes, xlabel: str, ylabel: str, *, aspect: float) -> None:
 
 def dot_size(number: int) -> float:
     """The area of a station's marker, which shrinks as the map fills."""
-    return float(np.clip(110 / np.sqrt(number), 4, 24))
+    return float(np.clip(110 / np.sqrt(number), 0.3, 24))
 
 
-def draw_stations(ax: Axes, points: Array, **style: Any) -> None:
-    """Mark stations with dots that show on any background."""
-    look: dict[str, Any] = {"color": INK, "edgecolors": "white", "linewidths": 0.4}
-    look |= {"label": "Stations", "zorder": 4} | style
-    ax.scatter(points[:, 0], points[:, 1], dot_size(len(points)), **look)
+def draw_stations(ax: Axes, points: Array, *, over: bool = False, **style: Any) -> None:
+    """Mark stations with dots that show on any background, and are small ``over`` colours."""
+    size = dot_size(len(points)) / (2.5 if over and len(points) > 100 else 1)
+    look: dict[str, Any] = {"color": INK, "edgecolors": "white", "linewidths": min(0.4, size / 12)}
+    look |= {"label": "Stations", "zorder": 4}
+    if len(points) > _CROWD:
+        look |= {"color": "#BBBBBB", "linewidths": 0, "zorder": 0.5, "rasterized": True}
+    ax.scatter(points[:, 0], points[:, 1], size, **look | style)
+
+
+def draw_dots(ax: Axes, points: Array, values: Array, **colours: Any) -> PathCollection:
+    """Colour a dot at each point. A great many are small enough to tile the map."""
+    x, y = points.T
+    if len(x) > _CROWD:
+        return ax.scatter(x, y, 8e4 / len(x), values, marker="s", lw=0, rasterized=True, **colours)
+    size = 3.5 * dot_size(len(x))
+    return ax.scatter(x, y, size, values, edgecolors=GREY, lw=0.4, zorder=3, **colours)
 
 
 def draw_lines(ax: Axes, lines: Array, **style: Any) -> None:

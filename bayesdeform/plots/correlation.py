@@ -2,21 +2,26 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from ..arrays import Array
 from ..errors import InputError
 from ..fits import Fit
-from ..model.field import Field
+from ..model.field import Field, to_correlation
 from . import canvas
 from .canvas import GivenPanels, Panels
+
+_MOST_STATIONS = 500
 
 
 def plot_correlation(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Draw each pair of stations' fitted correlation against its sample correlation.
 
-    The fitted correlation includes the nugget, as the sample's does. A pair with too few times in
-    common to have a sample correlation is left out.
+    The fitted correlation includes the nugget, as the sample's does. It is the smooth part
+    alone, since the residual layer copies the sample. A pair with too few times in common is left
+    out. Of more than 500 stations, some are picked at random, each with its nearest neighbour.
 
     Parameters
     ----------
@@ -30,8 +35,9 @@ def plot_correlation(fit: Fit, *, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     canvas.require_fit(fit)
-    sample, known = _sample(fit)
-    fitted = canvas.pairs(fit.correlation(nugget=True))[known]
+    chosen, sample, known = _sample(fit)
+    fields = fit._estimates(100)
+    fitted = np.mean([canvas.pairs(_correlation(f, chosen))[known] for f in fields], axis=0)
     ax = canvas.panel(ax)
     canvas.cloud(ax, sample, fitted)
     ax.axline((1, 1), slope=1, color=canvas.INK, linewidth=0.8)
@@ -39,7 +45,9 @@ def plot_correlation(fit: Fit, *, ax: Axes | None = None) -> Axes:
     limits = low - 0.04 * (1 - low), 1
     ax.set(xlim=limits, ylim=limits, aspect=1)
     ax.set(xlabel="Sample correlation", ylabel="Fitted correlation")
-    note = f"{len(sample):,} pairs\nRMS difference {np.sqrt(np.mean((fitted - sample) ** 2)):.2g}"
+    miss = np.sqrt(np.mean((fitted - sample) ** 2))
+    among = f" of {len(chosen)} stations" if len(chosen) < fit.data.n_stations else ""
+    note = f"{len(sample):,} pairs{among}\nRMS difference {miss:.2g}"
     ax.text(0.04, 0.96, note, transform=ax.transAxes, va="top", fontsize="small")
     return ax
 
@@ -48,7 +56,8 @@ def plot_distance(fit: Fit, *, ax: GivenPanels = None) -> Panels:
     """Draw the sample correlations against distance, before and after deformation.
 
     A deformation that works gathers the points about the fitted kernel. That curve is lowered by
-    the average pair's nugget, as the sample correlations are by their own.
+    the average pair's nugget, as the sample correlations are by their own. The deformed distance
+    counts differences in any covariate too. Stations are picked as in :func:`plot_correlation`.
 
     Parameters
     ----------
@@ -63,8 +72,10 @@ def plot_distance(fit: Fit, *, ax: GivenPanels = None) -> Panels:
         The two axes.
     """
     canvas.require_fit(fit)
-    sample, known = _sample(fit)
-    planes = {"Geographic": fit._problem.planar, "Deformed": fit.deform()}
+    chosen, sample, known = _sample(fit)
+    fields = fit._estimates(100)
+    deformed = np.mean([field.stations.position[chosen] * field.range for field in fields], axis=0)
+    planes = {"Geographic": fit._problem.planar[chosen], "Deformed": deformed}
     distances = {name: pdist(points)[known] for name, points in planes.items()}
     before, after = axes = canvas.panels(ax, 2, (4.2, 3.6), sharex=True, sharey=True)
     for each, (name, distance) in zip(axes, distances.items(), strict=True):
@@ -74,7 +85,7 @@ def plot_distance(fit: Fit, *, ax: GivenPanels = None) -> Panels:
     after.set_title("After deformation")
 
     along = np.linspace(0, distances["Deformed"].max(), 200)
-    estimate = np.mean([_kernel(field, along) for field in fit._estimates()], axis=0)
+    estimate = np.mean([_kernel(field, along) for field in fields], axis=0)
     after.plot(along, estimate, color=canvas.RED, label="Fitted kernel, with nugget")
     draws = [_kernel(field, along) for field in fit._draws(200)]
     canvas.band(after, along, draws, canvas.RED, canvas.uncertainty(fit, "band"))
@@ -82,16 +93,35 @@ def plot_distance(fit: Fit, *, ax: GivenPanels = None) -> Panels:
     return axes
 
 
-def _sample(fit: Fit) -> tuple[Array, np.ndarray]:
-    """The sample correlations that exist, and which pairs they belong to."""
-    sample = canvas.pairs(fit.data.sample_correlation())
+def _sample(fit: Fit) -> tuple[NDArray[np.intp], Array, NDArray[np.bool_]]:
+    """The stations shown, the sample correlations that exist, and which pairs those belong to."""
+    data, planar = fit._problem.data, fit._problem.planar
+    canvas.require_times(data, "no sample correlations")
+    chosen = np.arange(data.n_stations)
+    if data.n_stations > _MOST_STATIONS:
+        # Pairs picked at random are seldom near, and near pairs matter most.
+        some = np.random.default_rng(0).choice(chosen, _MOST_STATIONS // 2, replace=False)
+        chosen = np.unique(KDTree(planar).query(planar[some], 2)[1])
+        data = data.select(stations=np.array(data.stations)[chosen])
+    sample = canvas.pairs(data.sample_correlation())
     known = np.isfinite(sample)
     if not known.any():
         raise InputError("No two stations share 3 times, so there is no sample correlation.")
-    return sample[known], known
+    return chosen, sample[known], known
+
+
+def _correlation(field: Field, chosen: NDArray[np.intp]) -> Array:
+    return to_correlation(field.covariance(field.stations.take(chosen), nugget=True))
 
 
 def _kernel(field: Field, distance: Array) -> Array:
-    sites = field.stations
-    signal = np.sqrt(sites.variance / (sites.variance + sites.nugget))
-    return signal.mean() ** 2 * field.problem.kernel(distance / field.range, field.power)
+    """The correlation of two average stations that far apart, with no slope in common."""
+    stations = field.stations
+    share = np.sqrt(stations.variance / (stations.total + stations.nugget)).mean() ** 2
+    row = stations.take(np.zeros(len(distance), int))
+    row = row._replace(
+        position=np.outer(distance / field.range, np.eye(row.position.shape[1])[0]),
+        variance=np.full(len(distance), share),
+        loading=np.zeros_like(row.loading),
+    )
+    return field.between(row.take(np.zeros(1, int)), row)[0]

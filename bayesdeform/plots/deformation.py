@@ -1,6 +1,7 @@
 """The geographic and deformed planes, side by side."""
 
 from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,22 +10,38 @@ from matplotlib.collections import PolyCollection
 from ..arrays import Array
 from ..errors import InputError
 from ..fits import Fit
+from ..fits.groups import spaced
 from ..model.field import alignment
-from ..paper.simulations import Truth
 from . import canvas
 from .canvas import GivenPanels, Panels
 from .chart import Chart, draw_fold, draw_lines, draw_stations, find_folds, frame_deformed
+from .outlines import Outlines
 
 _GRIDS = 20
+_MOST_REGIONS = 400
+
+
+class Truth(Protocol):
+    """A known deformation, such as :func:`simulate_paper` returns."""
+
+    @property
+    def deform(self) -> Callable[[Array], Array]:
+        """From (m, 2) points to their images."""
 
 
 def plot_deformation(
-    fit: Fit, *, truth: Truth | Callable[[Array], Array] | None = None, ax: GivenPanels = None
+    fit: Fit,
+    *,
+    truth: Truth | Callable[[Array], Array] | None = None,
+    coast: bool | None = None,
+    outlines: Any = None,
+    ax: GivenPanels = None,
 ) -> Panels:
     """Draw a grid and the stations on the geographic plane, and their images on the deformed one.
 
     Faint grids are posterior draws, or Laplace draws for a MAP fit, and each station has the
     ellipse that holds 90% of a normal fitted to its draws. Any fold is marked on both planes.
+    Of more than 400 stations, 400 from all through the list get an ellipse.
 
     Parameters
     ----------
@@ -33,6 +50,8 @@ def plot_deformation(
     truth
         A known deformation to overlay: the truth from :func:`simulate_paper`, or a function from
         (m, 2) points in the data's coordinates to their images. It is aligned as the fit is.
+    coast, outlines
+        As in :func:`plot_stations`. They are deformed too.
     ax
         Two axes. The default is a new figure.
 
@@ -43,7 +62,7 @@ def plot_deformation(
     """
     canvas.require_fit(fit)
     chart = Chart.of(fit.data)
-    lines = chart.lines()
+    lines, borders = chart.lines(), Outlines.of(chart, coast, outlines)
     true_lines = None if truth is None else _aligned(truth, fit, lines)
     before, after = axes = canvas.panels(ax, 2, chart.inches(below=0.7))
     if ax is None:
@@ -62,6 +81,8 @@ def plot_deformation(
         draw_fold(before, chart.locate(points), label)
         draw_fold(after, fit.deform(points), label).set_label(None)
 
+    borders.draw(before)
+    borders.within(chart).mapped(fit.deform).draw(after)
     chart.frame(before)
     frame_deformed(after, fit.data)
     for each, title in zip(axes, ("Geographic plane", "Deformed plane"), strict=True):
@@ -76,7 +97,7 @@ def deform_lines(fit: Fit, lines: Array) -> Array:
 
 
 def _aligned(truth: Truth | Callable[[Array], Array], fit: Fit, lines: Array) -> Array:
-    deform = truth.deform if isinstance(truth, Truth) else truth
+    deform = getattr(truth, "deform", truth)
     stations, planar = fit.data.coords.to_numpy(), fit._problem.planar
     # The round trip gives longitudes as the data have them, not as the chart does.
     on_lines = fit.data.projection.inverse(fit.data.projection.forward(lines.reshape(-1, 2)))
@@ -101,7 +122,8 @@ def _draw_uncertainty(ax: Axes, fit: Fit, lines: Array) -> None:
     draw_lines(ax, grids, color=canvas.SKY, alpha=0.15, linewidth=0.5, zorder=1, label=label)
     ax.dataLim.set_points(view)
 
-    stations = np.array([field.deform(fit._problem.planar) for field in fit._draws(200)])
+    chosen = fit._problem.planar[spaced(fit.data.n_stations, _MOST_REGIONS)]
+    stations = np.array([field.deform(chosen) for field in fit._draws(200)])
     ellipses = PolyCollection(
         list(_ellipses(stations)),
         facecolor="none",

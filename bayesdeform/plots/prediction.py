@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm
 
-from ..arrays import Array
 from ..data import StationData
 from ..data.text import plain_label, spell_time
 from ..errors import InputError
 from . import canvas
 from .canvas import GivenPanels, Panels
-from .chart import Chart, dot_size, draw_stations
+from .layers import Sheet, axes_of, colours_for
 
-_MAPS = {"estimate": ("Estimate", "viridis"), "sd": ("Standard deviation", "magma_r")}
+_CHANCES = [0, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 1]
 
 
 def plot_prediction(
@@ -24,6 +24,9 @@ def plot_prediction(
     *,
     time: Any = None,
     stations: StationData | None = None,
+    scale: str = "auto",
+    coast: bool | None = None,
+    outlines: Any = None,
     ax: GivenPanels = None,
 ) -> Panels:
     """Map a prediction's estimate and standard deviation at one time.
@@ -31,11 +34,18 @@ def plot_prediction(
     Parameters
     ----------
     prediction
-        What :meth:`Fit.predict` returned, on a grid or at points.
+        What :meth:`Fit.predict` returned, on a grid or at points. Of a lazy one, only the time
+        that is shown is computed.
     time
         One of its times, such as ``"1995-07-13"``. The default is the first.
     stations
         Data whose stations are to be marked, such as ``fit.data``.
+    scale
+        The estimate's colours. ``"diverging"`` is centred on zero, ``"rain"`` is white where it is
+        dry and has widening classes, and there are ``"log"`` and ``"linear"``. ``"auto"`` chooses
+        by the variable's name and the fit's transform, and takes the first for anomalies.
+    coast, outlines
+        As in :func:`plot_stations`.
     ax
         Two axes. The default is a new figure.
 
@@ -44,39 +54,85 @@ def plot_prediction(
     numpy.ndarray
         The two axes.
     """
-    first, second = _axes_of(prediction)
-    day = _at(prediction, time)
-    lonlat, units = first == "lon", prediction[first].attrs.get("units", "")
-    if stations is not None:
-        canvas.require_kind("stations", stations, StationData, "bd.read_stations, or use fit.data")
-        if stations.lonlat != lonlat:
-            raise InputError(f"The prediction is over {first} and {second}; the stations are not.")
-    x, y, *maps = xr.broadcast(day[first], day[second], *(day[name] for name in _MAPS))
-    chart = Chart.around(np.column_stack([np.ravel(x), np.ravel(y)]), lonlat, units)
-    places = chart.places.reshape(*x.shape, 2)
-
-    axes = canvas.panels(ax, 2, chart.inches(beside=0.8))
-    when = f", {_spell(day['time'].to_numpy()[()])}" if "time" in day.coords else ""
-    for each, values, (title, palette) in zip(axes, maps, _MAPS.values(), strict=True):
-        colours = _draw(each, places, values.to_numpy(), palette)
-        if stations is not None:
-            draw_stations(each, chart.locate(stations.coords.to_numpy()))
-        name = canvas.capitalised(values.attrs.get("long_name", title))
-        name = name.replace("Standard deviation", "SD")
-        canvas.colour_bar(each, colours, canvas.with_units(name, values.attrs.get("units")))
-        chart.frame(each)
+    day, when = _day(prediction, ["estimate", "sd"], time)
+    sheet = Sheet.of(day["estimate"], stations, coast, outlines)
+    maps = {
+        "estimate": ("Estimate", colours_for(day["estimate"], scale)),
+        "sd": ("Standard deviation", {"cmap": "magma_r"}),
+    }
+    axes = canvas.panels(ax, 2, sheet.chart.inches(beside=0.8))
+    for each, (name, (title, colours)) in zip(axes, maps.items(), strict=True):
+        label = canvas.capitalised(day[name].attrs.get("long_name", title))
+        label = canvas.with_units(
+            label.replace("Standard deviation", "SD"), day[name].attrs.get("units")
+        )
+        sheet.draw(each, day[name], label, **colours)
         each.set_title(plain_label(title + when))
     return axes
 
 
-def _axes_of(prediction: xr.Dataset) -> tuple[str, str]:
-    if isinstance(prediction, xr.Dataset) and set(_MAPS) <= set(prediction.data_vars):
-        for axes in [("lon", "lat"), ("x", "y")]:
-            if set(axes) <= set(prediction.coords):
-                return axes
-    raise InputError(
-        "prediction must be what fit.predict returns: a Dataset with estimate, sd and coordinates."
-    )
+def plot_exceedance(
+    prediction: xr.Dataset,
+    *,
+    time: Any = None,
+    stations: StationData | None = None,
+    coast: bool | None = None,
+    outlines: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Map the probability of exceeding a threshold at one time.
+
+    The classes are finest at both ends, where "almost surely" and "almost surely not" are decided.
+
+    Parameters
+    ----------
+    prediction
+        What ``fit.predict(..., above=threshold)`` returned.
+    time, stations, coast, outlines
+        As in :func:`plot_prediction`.
+    ax
+        The axes. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if isinstance(prediction, xr.Dataset) and "probability" not in prediction:
+        raise InputError("This prediction has no probability. Ask with fit.predict(..., above=30).")
+    day, when = _day(prediction, ["probability"], time)
+    layer = day["probability"]
+    sheet = Sheet.of(layer, stations, coast, outlines)
+    ax = canvas.panel(ax, sheet.chart.inches(beside=0.8))
+    palette = colormaps["YlOrRd"].resampled(len(_CHANCES) - 1)
+    norm = BoundaryNorm(_CHANCES, palette.N, clip=True)
+    sheet.draw(ax, layer, "Probability", cmap=palette, norm=norm, bar={"format": "{x:.0%}"})
+    threshold = "the threshold"
+    if "threshold" in layer.attrs:
+        units = prediction["estimate"].attrs.get("units", "") if "estimate" in prediction else ""
+        threshold = f"{layer.attrs['threshold']:g} {units}".strip()
+    ax.set_title(plain_label(f"Above {threshold}{when}"))
+    return ax
+
+
+def _day(prediction: xr.Dataset, names: list[str], time: Any) -> tuple[xr.Dataset, str]:
+    """One time's maps, cut down to what a mask left, and the end of a title that names the time."""
+    if not isinstance(prediction, xr.Dataset) or not set(names) <= set(prediction.data_vars):
+        raise InputError(
+            f"prediction must be what fit.predict returns: a Dataset with {', '.join(names)} "
+            "and coordinates."
+        )
+    axes = axes_of(prediction)
+    day = _at(prediction[names], time).compute()
+    seen = day[names[0]].notnull()
+    if not seen.any():
+        raise InputError("The prediction has no value at that time.")
+    if set(axes) == set(seen.dims):
+        for axis, other in (axes, axes[::-1]):
+            rows = np.flatnonzero(seen.any(other))
+            day = day.isel({axis: slice(max(rows[0] - 1, 0), rows[-1] + 2)})
+    # A snapshot's one time is a placeholder.
+    timeless = "time" not in day.coords or prediction["time"].to_numpy().tolist() == [0]
+    return day, "" if timeless else f", {_spell(day['time'].to_numpy()[()])}"
 
 
 def _at(prediction: xr.Dataset, time: Any) -> xr.Dataset:
@@ -100,16 +156,5 @@ def _at(prediction: xr.Dataset, time: Any) -> xr.Dataset:
 
 
 def _spell(time: Any) -> str:
-    if isinstance(time, np.datetime64 | pd.Timestamp):
-        return spell_time(pd.Timestamp(time))
-    return f"time {time}"
-
-
-def _draw(ax: Axes, places: Array, values: Array, palette: str) -> ScalarMappable:
-    if values.ndim == 2 and min(values.shape) > 1:
-        x, y = places[:, 0, 0], places[0, :, 1]
-        i, j = np.argsort(x), np.argsort(y)
-        return ax.pcolormesh(x[i], y[j], values[np.ix_(i, j)].T, cmap=palette, rasterized=True)
-    x, y = places.reshape(-1, 2).T
-    size = 4 * dot_size(len(x))
-    return ax.scatter(x, y, size, values.ravel(), cmap=palette, edgecolors=canvas.GREY, lw=0.4)
+    time = pd.Timestamp(time) if isinstance(time, np.datetime64) else time
+    return spell_time(time) if hasattr(time, "year") else f"time {time}"

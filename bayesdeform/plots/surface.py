@@ -1,27 +1,40 @@
 """The correlation with one place, over the map."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
-from scipy.spatial.distance import cdist
 
 from ..arrays import Array
 from ..data import StationData
 from ..data.labelling import station_positions
-from ..data.text import plain_label
+from ..data.text import listing, plain_label
 from ..errors import InputError
 from ..fits import Fit
-from ..io.points import as_points
-from ..model.field import Field
+from ..fits.places import Places
+from ..io.grids import system_of, transformed
 from . import canvas
 from .chart import Chart, draw_stations
+from .layers import Sheet
+from .outlines import Outlines
 
 
-def plot_correlation_surface(fit: Fit, place: Any, *, ax: Axes | None = None) -> Axes:
+def plot_correlation_surface(
+    fit: Fit,
+    place: Any,
+    *,
+    points: Any = None,
+    coast: bool | None = None,
+    outlines: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Map the correlation of the underlying field with its value at one place.
+
+    This is the smooth part of the covariance, without the residual layer.
 
     Parameters
     ----------
@@ -29,6 +42,12 @@ def plot_correlation_surface(fit: Fit, place: Any, *, ax: Axes | None = None) ->
         A fit of either kind. A posterior's surface is its mean over draws.
     place
         A station's id, or a point in the coordinates that the data came in.
+    points
+        Where to map it, such as a raster of the fit's covariate, which shows the terrain's part.
+        The default is a grid over the stations, with every covariate held at the place's value,
+        or at the stations' median if the place has none.
+    coast, outlines
+        As in :func:`plot_stations`.
     ax
         The axes. The default is a new figure.
 
@@ -37,37 +56,64 @@ def plot_correlation_surface(fit: Fit, place: Any, *, ax: Axes | None = None) ->
     matplotlib.axes.Axes
     """
     canvas.require_fit(fit)
-    data = fit.data
-    point, name = _resolve(place, data)
-    chart = Chart.around(np.vstack([point, data.coords]), data.lonlat, data.projection.units)
-    mesh = chart.mesh(80, margin=True)
-    planar = data.projection.forward(np.vstack([point, mesh.reshape(-1, 2)]))
-    surface = np.mean([_correlation(field, planar) for field in fit._estimates(100)], axis=0)
-
-    ax = canvas.panel(ax, chart.inches(beside=0.8))
-    levels = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(min(surface.min(), 0.99), 1)
-    x, y = np.moveaxis(mesh, -1, 0)
-    filled = ax.contourf(x, y, surface.reshape(x.shape), levels, cmap="viridis")
-    draw_stations(ax, chart.places[1:])
-    ax.plot(*chart.places[0], "*", color=canvas.RED, mec="white", mew=0.6, ms=13, zorder=5)
-    canvas.colour_bar(ax, filled, "Correlation")
-    chart.frame(ax)
-    ax.set_title(plain_label(f"Correlation with {name}"))
+    data, names = fit.data, fit.spec.covariates
+    centre, name = _resolve(place, data, names, strict=points is not None)
+    title = f"Correlation with {name}"
+    if points is None:
+        chart = Chart.of(data, centre.coords)
+        lines, mesh = Outlines.of(chart, coast, outlines), chart.mesh(80, margin=True)
+        planar = data.projection.forward(mesh.reshape(-1, 2))
+        surface = _surface(fit, centre, planar, centre.covariates.repeat(len(planar), axis=0))
+        ax = canvas.panel(ax, chart.inches(beside=0.8))
+        levels = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(min(surface.min(), 0.99), 1)
+        x, y = np.moveaxis(mesh, -1, 0)
+        filled = ax.contourf(x, y, surface.reshape(x.shape), levels, cmap="viridis")
+        draw_stations(ax, chart.places[1:], over=True)
+        lines.draw(ax)
+        canvas.colour_bar(ax, filled, "Correlation")
+        chart.frame(ax)
+        star = chart.places[0]
+        title += f", at equal {listing(names)}" if names else ""
+    else:
+        places = Places.of(points, data, names)
+        layer = places.label({"r": _surface(fit, centre, places.planar, places.covariates)})["r"]
+        sheet = Sheet.of(layer, data, coast, outlines)
+        ax = canvas.panel(ax, sheet.chart.inches(beside=0.8))
+        sheet.draw(ax, layer, "Correlation", cmap="viridis", vmax=1)
+        own = system_of(data)
+        moved = transformed(centre.coords, own, sheet.chart.crs) if own else centre.coords
+        star = sheet.chart.locate(moved)[0]
+    ax.plot(*star, "*", color=canvas.RED, mec="white", mew=0.6, ms=13, zorder=5)
+    ax.set_title(plain_label(title), wrap=True)
     return ax
 
 
-def _resolve(place: Any, data: StationData) -> tuple[Array, str]:
+def _resolve(
+    place: Any, data: StationData, names: Sequence[str], strict: bool
+) -> tuple[Places, str]:
     if isinstance(place, str | Integral):
         (i,) = station_positions(data.stations, [place])
         named = data.names[i] != data.stations[i]
-        return data.coords.to_numpy()[i], data.names[i] if named else f"station {data.stations[i]}"
-    points = as_points(place, data).coords
-    if len(points) != 1:
-        raise InputError(f"place must be one station id or one point, not {len(points)} points.")
-    return points[0], "({:.7g}, {:.7g})".format(*points[0])
+        name = data.names[i] if named else f"station {data.stations[i]}"
+        return Places.of(None, data, names).take([i]), name
+    try:
+        found = Places.of(place, data, names)
+    except InputError:
+        if strict or not names:
+            raise
+        found = Places.of(place, data)
+        found = replace(found, covariates=data.covariates[list(names)].median().to_numpy()[None])
+    if len(found.coords) != 1:
+        raise InputError(
+            f"place must be one station id or one point, not {len(found.coords)} points."
+        )
+    return found, "({:.7g}, {:.7g})".format(*found.coords[0])
 
 
-def _correlation(field: Field, planar: Array) -> Array:
-    """Of the first point with each of the others."""
-    position = field.deform(planar) / field.range
-    return field.problem.kernel(cdist(position[:1], position[1:])[0], field.power)
+def _surface(fit: Fit, centre: Places, planar: Array, covariates: Array) -> Array:
+    fields, total = fit._estimates(100), np.zeros(len(planar))
+    ground = fit._problem.ground_at(planar, covariates)
+    for field in fields:
+        here, there = field.sites(centre.planar, centre.covariates), field.at(ground)
+        total += field.between(here, there)[0] / np.sqrt(here.total * there.total)
+    return total / len(fields)

@@ -90,7 +90,9 @@ def test_the_command_lines_plots_import_nothing_slow(map_fit, tmp_path):
         "bd.plot_deformation(fit); bd.plot_correlation(fit); print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
-    assert not {"pymc", "arviz", "scipy.stats", "bayesdeform.plots.prior"} & set(loaded.split())
+    assert not {"pymc", "arviz", "scipy.stats", "bayesdeform.plots.prior_draws"} & set(
+        loaded.split()
+    )
 
 
 @pytest.mark.parametrize("kind", ["paper_fit", "pacific_fit"])

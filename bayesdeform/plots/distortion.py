@@ -1,5 +1,7 @@
 """What the deformation does on the ground: local anisotropy, and the change of area."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -7,16 +9,21 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 
 from ..arrays import Array
+from ..data import StationData
 from ..fits import Fit
 from . import canvas
 from .chart import Chart, draw_fold, draw_stations, find_folds
+from .outlines import Outlines
 
 _KM_PER_DEGREE = 111.2
+_NUDGE = 1e-4
 # Colours span at least this factor, so that a nearly uniform map also looks uniform.
 _LEAST_FACTOR = 1.5
 
 
-def plot_anisotropy(fit: Fit, *, ax: Axes | None = None) -> Axes:
+def plot_anisotropy(
+    fit: Fit, *, coast: bool | None = None, outlines: Any = None, ax: Axes | None = None
+) -> Axes:
     """Draw ellipses whose axes are the longest and shortest local range, all reduced alike.
 
     Correlation reaches farthest along an ellipse's length. Near a fold the longest range is
@@ -26,6 +33,8 @@ def plot_anisotropy(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ----------
     fit
         A fit of either kind. The ellipses are the estimates of :meth:`Fit.local_geometry`.
+    coast, outlines
+        As in :func:`plot_stations`.
     ax
         The axes. The default is a new figure.
 
@@ -35,19 +44,19 @@ def plot_anisotropy(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """
     canvas.require_fit(fit)
     chart = Chart.of(fit.data)
-    corners = chart.mesh(9)
+    lines, corners = Outlines.of(chart, coast, outlines), chart.mesh(9)
     centres = ((corners[1:, 1:] + corners[:-1, :-1]) / 2).reshape(-1, 2)
     local = fit.local_geometry(centres).sel(statistic="estimate")
-    outlines = _outlines(local, centres, chart.lonlat)
+    offsets = _offsets(local, centres, fit.data)
     # Each ellipse's reach, in half cells.
-    reach = np.linalg.norm(outlines * 2 / (corners[1, 1] - corners[0, 0]), axis=-1).max(axis=1)
+    reach = np.linalg.norm(offsets * 2 / (corners[1, 1] - corners[0, 0]), axis=-1).max(axis=1)
     reduction = _rounded(1.05 * min(reach.max(), 2 * np.median(reach)))
     further = np.maximum(reach / reduction / 1.5, 1)
 
     ratio = local["ratio"].to_numpy()
     top = max(ratio[further == 1].max(), _LEAST_FACTOR)
     ellipses = PolyCollection(
-        list(centres[:, None] + outlines / reduction / further[:, None, None]),
+        list(centres[:, None] + offsets / reduction / further[:, None, None]),
         array=ratio,
         cmap="YlGnBu",
         norm=Normalize(1, top),
@@ -57,7 +66,8 @@ def plot_anisotropy(fit: Fit, *, ax: Axes | None = None) -> Axes:
     )
     ax = canvas.panel(ax, chart.inches(beside=0.8))
     ax.add_collection(ellipses)
-    draw_stations(ax, chart.places)
+    draw_stations(ax, chart.places, over=True)
+    lines.draw(ax)
     beyond = "max" if ratio.max() > top else "neither"
     canvas.colour_bar(ax, ellipses, "Longest range / shortest range", extend=beyond)
     chart.frame(ax)
@@ -65,19 +75,26 @@ def plot_anisotropy(fit: Fit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _outlines(local: xr.Dataset, centres: Array, lonlat: bool) -> Array:
+def _offsets(local: xr.Dataset, centres: Array, data: StationData) -> Array:
     """The offsets, as (ellipse, point, 2) in the map's coordinates, that are one range away."""
     bearing = np.radians(local["direction"].to_numpy())
     major = local["major_range"].to_numpy() * np.array([np.sin(bearing), np.cos(bearing)])
     minor = local["minor_range"].to_numpy() * np.array([np.cos(bearing), -np.sin(bearing)])
     offsets = np.einsum("pk,kie->epi", canvas.CIRCLE, np.array([major, minor]))
-    if lonlat:
+    if data.lonlat:
         offsets /= _KM_PER_DEGREE
         offsets[..., 0] /= np.cos(np.radians(centres[:, 1:]))
-    return offsets
+        return offsets
+    # The plane is not always the data's own: one that stretches distances is replaced.
+    planar = data.projection.forward(centres)[:, None]
+    ends = (planar + _NUDGE * offsets, planar + 0 * offsets)
+    moved, still = (data.projection.inverse(each.reshape(-1, 2)) for each in ends)
+    return (moved - still).reshape(offsets.shape) / _NUDGE
 
 
-def plot_area(fit: Fit, *, ax: Axes | None = None) -> Axes:
+def plot_area(
+    fit: Fit, *, coast: bool | None = None, outlines: Any = None, ax: Axes | None = None
+) -> Axes:
     """Map the factor by which the deformation enlarges area, and mark any fold.
 
     Where the map is enlarged, correlation falls off faster than elsewhere.
@@ -86,6 +103,8 @@ def plot_area(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ----------
     fit
         A fit of either kind. The factor is the ``area`` of :meth:`Fit.local_geometry`.
+    coast, outlines
+        As in :func:`plot_stations`.
     ax
         The axes. The default is a new figure.
 
@@ -95,7 +114,7 @@ def plot_area(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """
     canvas.require_fit(fit)
     chart, folds = Chart.of(fit.data), find_folds(fit)
-    mesh = chart.mesh(50, margin=True)
+    lines, mesh = Outlines.of(chart, coast, outlines), chart.mesh(50, margin=True)
     area = fit.local_geometry(mesh.reshape(-1, 2))["area"].sel(statistic="estimate").to_numpy()
     area = np.abs(area).reshape(mesh.shape[:2])
     # Area vanishes along a fold's edge, which must not use up the colours.
@@ -105,7 +124,8 @@ def plot_area(fit: Fit, *, ax: Axes | None = None) -> Axes:
     x, y = np.moveaxis(mesh, -1, 0)
     norm = LogNorm(1 / limit, limit)
     colours = ax.pcolormesh(x, y, area, shading="gouraud", cmap="BrBG", norm=norm, rasterized=True)
-    draw_stations(ax, chart.places)
+    draw_stations(ax, chart.places, over=True)
+    lines.draw(ax)
     for label, points in folds.items():
         draw_fold(ax, chart.locate(points), label)
     if folds:
