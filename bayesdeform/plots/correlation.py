@@ -41,13 +41,15 @@ def plot_correlation(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax = canvas.panel(ax)
     canvas.cloud(ax, sample, fitted)
     ax.axline((1, 1), slope=1, color=canvas.INK, linewidth=0.8)
-    low = min(sample.min(), fitted.min())
+    low = min(_floor(sample), fitted.min())
     limits = low - 0.04 * (1 - low), 1
     ax.set(xlim=limits, ylim=limits, aspect=1)
     ax.set(xlabel="Sample correlation", ylabel="Fitted correlation")
     miss = np.sqrt(np.mean((fitted - sample) ** 2))
     among = f" of {len(chosen)} stations" if len(chosen) < fit.data.n_stations else ""
     note = f"{len(sample):,} pairs{among}\nRMS difference {miss:.2g}"
+    if hidden := (sample < limits[0]).sum():
+        note += f"\n{hidden:,} off the plot"
     ax.text(0.04, 0.96, note, transform=ax.transAxes, va="top", fontsize="small")
     return ax
 
@@ -83,6 +85,11 @@ def plot_distance(fit: Fit, *, ax: GivenPanels = None) -> Panels:
         each.set_xlabel(canvas.with_units(f"{name} distance", fit.data.projection.units))
     before.set(title="Before deformation", ylabel="Sample correlation")
     after.set_title("After deformation")
+    if (low := _floor(sample)) > sample.min():
+        for each in axes:
+            each.set_ylim(low, 1 + 0.15 * (1 - low))
+        note = f"{(sample < low).sum():,} off the plot"
+        before.text(0.02, 0.02, note, transform=before.transAxes, fontsize="small")
 
     along = np.linspace(0, distances["Deformed"].max(), 200)
     estimate = np.mean([_kernel(field, along) for field in fields], axis=0)
@@ -108,6 +115,11 @@ def _sample(fit: Fit) -> tuple[NDArray[np.intp], Array, NDArray[np.bool_]]:
     if not known.any():
         raise InputError("No two stations share 3 times, so there is no sample correlation.")
     return chosen, sample[known], known
+
+
+def _floor(sample: Array) -> float:
+    """The least correlation to show. In a great cloud, pairs that share few times stray far."""
+    return float(np.quantile(sample, 0.002) if len(sample) > 5000 else sample.min())
 
 
 def _correlation(field: Field, chosen: NDArray[np.intp]) -> Array:

@@ -58,15 +58,8 @@ def plot_suggestions(
         gain.set_box_aspect(chart.shape)
 
     draw_stations(where, stations, color=canvas.GREY)
-    where.scatter(
-        *sites.T,
-        110,
-        canvas.RED,
-        marker="*",
-        edgecolors="white",
-        lw=0.5,
-        zorder=5,
-        label="Suggested",
+    where.plot(
+        *sites.T, "*", color=canvas.RED, mec="white", mew=0.5, ms=12, zorder=5, label="Suggested"
     )
     halo = [withStroke(linewidth=2.5, foreground="white")]
     for rank, site in zip(suggestions.index, sites, strict=True):
