@@ -94,6 +94,8 @@ def score_fold(
     **_: Any,
 ) -> pd.DataFrame:
     """Each held-out station's total losses, under a fit to the rest."""
+    if isinstance(recipe, Recipe) and recipe.spec.transform != "none":
+        data = data.restored()
     training = training_data(data, fold)
     if not data.has_series:
         assert isinstance(recipe, Recipe)

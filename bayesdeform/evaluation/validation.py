@@ -272,14 +272,30 @@ def _by_fold[T](by_task: dict[tuple[str, int], T], name: str) -> dict[int, T]:
 
 
 def _common_data(models: Mapping[str, DeformationModel | Fit]) -> StationData:
-    (first, data), *others = ((name, model.data) for name, model in models.items())
-    for name, other in others:
-        if not other.to_dataset().drop_vars("name").equals(data.to_dataset().drop_vars("name")):
+    """The models' data. One with a transform takes as recorded what others take as anomalies."""
+    (first, plain), *others = sorted(models.items(), key=lambda m: m[1].spec.transform != "none")
+    for name, model in others:
+        data = plain.data if model.spec.transform == "none" else plain.data.restored()
+        if not _alike(data, model.data):
             raise InputError(
                 f"{first!r} and {name!r} are models of different data, so their scores cannot be "
                 "compared. Give both the same stations, times and anomalies."
             )
-    return data
+    return plain.data
+
+
+def _alike(one: StationData, other: StationData) -> bool:
+    """Whether two data sets differ by no more than the rounding of taking and restoring a cycle."""
+    a, b = (data.to_dataset().drop_vars("name") for data in (one, other))
+    if a.equals(b) or not (one.has_series and other.has_series):
+        return a.equals(b)
+    return (
+        one.coords.equals(other.coords)
+        and one.covariates.equals(other.covariates)
+        and one.values["time"].equals(other.values["time"])
+        and (one.climatology is None and other.climatology is None)
+        and np.allclose(one.values, other.values, 1e-12, 1e-12 * float(one.values.std()), True)
+    )
 
 
 def _row(name: str, results: dict[str, CrossValidation], against: dict[str, str]) -> dict[str, Any]:

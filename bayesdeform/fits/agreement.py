@@ -39,6 +39,10 @@ def disagreements(mode: Fit, posterior: Fit, ci_prob: float, largest: float) -> 
             f" No correlation differs by more than {largest:.2g}, so the fits predict much alike; "
             "quote parameters from the posterior."
         )
+    if found and "r_hat" in _failed(posterior):
+        found[next(reversed(found))] += (
+            " The chains have not converged, so sample for longer first."
+        )
     return found
 
 
@@ -47,18 +51,20 @@ def _scalars(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame({k: flat(v)[:, 0] for k, v in variables.items() if v.ndim == 2})
 
 
+def _failed(fit: Fit) -> set[str]:
+    return {check.name for check in fit.diagnose().warnings}
+
+
 def _fault(mode: Fit, posterior: Fit) -> str | None:
     """A reason that has nothing to do with the shape of the posterior."""
     if mode.spec != posterior.spec:
         return "The two are fits of different models."
     if not mode.idata.attrs["prior"]:
         return "The MAP fit left out the prior."
-    failed = [{check.name for check in fit.diagnose().warnings} for fit in (mode, posterior)]
-    if "r_hat" in failed[1]:
-        return "The chains do not agree with each other, so the posterior may be at fault."
-    if "convergence" in failed[0]:
+    failed = _failed(mode)
+    if "convergence" in failed:
         return "The optimiser had not converged."
-    if "optima" in failed[0]:
+    if "optima" in failed:
         return "There are rival optima, and the MAP is only one of them."
     return None
 

@@ -1,5 +1,7 @@
 """Each fault in the data is caught and named, and sound data raise nothing."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,8 @@ import bayesdeform as bd
 from bayesdeform.fits import checks
 from bayesdeform.fits.checks.neighbours import krige_at, leave_one_out
 from bayesdeform.fits.checks.records import neighbourhoods
+from bayesdeform.inference.starts import start
+from bayesdeform.model.field import Field
 from bayesdeform.model.spec import Spec
 
 FLAT = bd.LayeredWarp(layers=0)
@@ -164,6 +168,21 @@ def test_a_snapshot_is_checked_as_far_as_it_can_be():
     values[0, 7] = 99
     with pytest.warns(bd.FitWarning, match="99 at 7, where"):
         assert bd.suspect_values(fit(coords)).loc[0, "station"] == "7"
+
+
+def test_no_check_holds_a_matrix_of_all_the_stations():
+    rng, n = np.random.default_rng(0), 5000
+    data = bd.StationData.from_arrays(rng.normal(size=(45, n)), rng.random((n, 2)))
+    problem = bd.DeformationModel(data)._problem
+    fields = [Field(problem, start(problem))]
+    tracemalloc.start()
+    try:
+        names = {check.name for check in checks.of_model(fields, 1.0)}
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert {"coordinates", "wild_values", "stations", "correlations"} < names
+    assert peak < 8 * n**2 / 3
 
 
 def test_suspect_values_give_back_what_was_overwritten():

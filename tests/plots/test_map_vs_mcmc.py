@@ -64,9 +64,7 @@ def test_a_mode_outside_the_interval_is_named_with_its_cause(result, map_fit, po
         idata["posterior"][name].values[:] = draws[name].quantile(0.999).item()
     with pytest.warns(bd.FitWarning, match="disagree.*MAP's range, .* outside the posterior's 90%"):
         moved = bd.map_vs_mcmc(bd.MapFit(map_fit._problem, idata), posterior_fit)
-    converged = posterior_fit.diagnose()["r_hat"].status == "ok"
-    cause = "trades off against variance" if converged else "chains do not agree"
-    assert cause in moved.disagreements["range"]
+    assert "trades off against variance" in moved.disagreements["range"]
     assert "disagree" in repr(moved)
 
 

@@ -1,8 +1,10 @@
 """The checks behind ``fit.diagnose()``. None holds a matrix of all the stations."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from ...data import StationData
+from ...data.text import listing
 from ...model.field import Field
 from ...model.spec import Spec
 from ..diagnosis import Check
@@ -19,11 +21,13 @@ from .suspects import wild_values
 
 __all__ = ["of_data", "of_model", "of_optima", "of_sampler", "seasonal_cycle"]
 
+_SPOIL_A_FIT = ("coordinates", "units", "wild_values")
+
 
 def of_model(fields: Sequence[Field], weight: float) -> Iterator[Check]:
     """The data, and the model's assumptions. ``fields`` are posterior draws, or the mode alone."""
     problem, typical = fields[0].problem, fields[len(fields) // 2]
-    yield from of_data(problem.recorded, problem.spec, typical)
+    yield from (found := list(of_data(problem.recorded, problem.spec, typical)))
     yield model.folds(fields)
     if problem.data.is_snapshot:
         return
@@ -31,8 +35,12 @@ def of_model(fields: Sequence[Field], weight: float) -> Iterator[Check]:
         yield model.serial_correlation(problem, weight)
         yield seasonal_cycle(problem)
     yield model.effective_days(problem, weight)
-    yield model.stations(typical)
-    yield model.correlations(fields, weight)
+    spoilers = [c.name for c in found if c.status == "warning" and c.name in _SPOIL_A_FIT]
+    for check in (model.stations(typical), model.correlations(fields, weight)):
+        if spoilers and check.status == "warning":
+            caveat = f"This may only follow from the fault in {listing(spoilers)}: mend that first."
+            check = replace(check, message=f"{check.message} {caveat}")
+        yield check
 
 
 def of_data(data: StationData, spec: Spec, field: Field | None = None) -> Iterator[Check]:

@@ -220,7 +220,7 @@ def _fences(rows: Array) -> tuple[Array, Array]:
 def _mend_cycles(anomalies: Array, design: Array) -> None:
     """Fit a station's cycle again, in place, where a value far out has bent it."""
     low, high = _fences(anomalies)
-    far = np.abs(anomalies - (low + high) / 2) > 1.5 * (high - low)
+    far = (anomalies < low - (high - low)) | (anomalies > high + (high - low))
     for i in np.flatnonzero(far.any(axis=1)):
         sound = np.isfinite(anomalies[i]) & ~far[i]
         anomalies[i] -= design @ np.linalg.lstsq(design[sound], anomalies[i, sound])[0]
