@@ -56,16 +56,23 @@ def test_it_displays_as_text_and_html(result):
     assert "data:image/png;base64,iVBOR" in html
 
 
-def test_a_mode_outside_the_interval_is_named_with_its_cause(result, map_fit, posterior_fit):
-    assert "range" not in result.disagreements
-    draws, idata = posterior_fit.idata["posterior"].to_dataset(), map_fit.idata.copy(deep=True)
-    # Move the mode along the ridge on which a longer range goes with a larger variance.
+def test_a_mode_outside_the_interval_is_named_with_its_cause(map_fit, posterior_fit):
+    mode, sampled = (fit.idata.copy(deep=True) for fit in (map_fit, posterior_fit))
+    # Tie the variance to the range, and put the mode at the far end of that ridge.
+    sampled["posterior"]["variance"].values[:] = 4 * sampled["posterior"]["range"].values
     for name in ("range", "variance"):
-        idata["posterior"][name].values[:] = draws[name].quantile(0.999).item()
+        mode["posterior"][name].values[:] = sampled["posterior"][name].max().item()
+    problem = map_fit._problem
     with pytest.warns(bd.FitWarning, match="disagree.*MAP's range, .* outside the posterior's 90%"):
-        moved = bd.map_vs_mcmc(bd.MapFit(map_fit._problem, idata), posterior_fit)
+        moved = bd.map_vs_mcmc(bd.MapFit(problem, mode), bd.PosteriorFit(problem, sampled))
     assert "trades off against variance" in moved.disagreements["range"]
     assert "disagree" in repr(moved)
+
+
+def test_fits_that_agree_say_so(map_fit, posterior_fit):
+    result = bd.map_vs_mcmc(map_fit, posterior_fit, ci_prob=0.99)
+    assert not result.disagreements
+    assert result.verdict.startswith("MAP and NUTS agree")
 
 
 def test_different_models_are_compared_on_what_they_share(paper_fit, posterior_fit):
