@@ -44,7 +44,7 @@ def plot_anisotropy(
     """
     canvas.require_fit(fit)
     chart = Chart.of(fit.data)
-    lines, corners = Outlines.of(chart, coast, outlines), chart.mesh(9)
+    lines, corners = Outlines.of(chart, coast, outlines), chart.mesh(9 if chart.shape > 0.5 else 14)
     centres = ((corners[1:, 1:] + corners[:-1, :-1]) / 2).reshape(-1, 2)
     local = fit.local_geometry(centres).sel(statistic="estimate")
     offsets = _offsets(local, centres, fit.data)
@@ -71,7 +71,8 @@ def plot_anisotropy(
     beyond = "max" if ratio.max() > top else "neither"
     canvas.colour_bar(ax, ellipses, "Longest range / shortest range", extend=beyond)
     chart.frame(ax)
-    ax.set_title(f"Local ranges, at 1:{reduction:g} of the map's scale")
+    scale = f"1:{reduction:g}" if reduction >= 1 else f"{_rounded(1 / reduction):g}:1"
+    ax.set_title(f"Local ranges, at {scale} of the map's scale")
     return ax
 
 
