@@ -22,6 +22,8 @@ from .chart import Chart, draw_stations
 from .layers import Sheet
 from .outlines import Outlines
 
+_CELLS = 80
+
 
 def plot_correlation_surface(
     fit: Fit,
@@ -34,7 +36,8 @@ def plot_correlation_surface(
 ) -> Axes:
     """Map the correlation of the underlying field with its value at one place.
 
-    This is the smooth part of the covariance, without the residual layer.
+    This is the smooth part of the covariance, without the residual layer. If it falls below 0.1
+    within a small part of the network, the map closes in on that part.
 
     Parameters
     ----------
@@ -60,19 +63,19 @@ def plot_correlation_surface(
     centre, name = _resolve(place, data, names, strict=points is not None)
     title = f"Correlation with {name}"
     if points is None:
-        chart = Chart.of(data, centre.coords)
-        lines, mesh = Outlines.of(chart, coast, outlines), chart.mesh(80, margin=True)
-        planar = data.projection.forward(mesh.reshape(-1, 2))
-        surface = _surface(fit, centre, planar, centre.covariates.repeat(len(planar), axis=0))
+        whole = Chart.of(data, centre.coords)
+        chart, mesh, surface = _close_up(fit, centre, whole)
+        lines = Outlines.of(chart, coast, outlines)
         ax = canvas.panel(ax, chart.inches(beside=0.8))
         levels = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(min(surface.min(), 0.99), 1)
         x, y = np.moveaxis(mesh, -1, 0)
         filled = ax.contourf(x, y, surface.reshape(x.shape), levels, cmap="viridis")
-        draw_stations(ax, chart.places[1:], over=True)
+        draw_stations(ax, whole.places[1:], over=True)
+        ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
         lines.draw(ax)
         canvas.colour_bar(ax, filled, "Correlation")
         chart.frame(ax)
-        star = chart.places[0]
+        star = whole.places[0]
         title += f", at equal {listing(names)}" if names else ""
     else:
         places = Places.of(points, data, names)
@@ -108,6 +111,22 @@ def _resolve(
             f"place must be one station id or one point, not {len(found.coords)} points."
         )
     return found, "({:.7g}, {:.7g})".format(*found.coords[0])
+
+
+def _close_up(fit: Fit, centre: Places, chart: Chart) -> tuple[Chart, Array, Array]:
+    """The chart on which the surface can be seen, a mesh over it, and the surface there."""
+    middle, box = chart.places[0], chart.box
+    while True:
+        mesh = chart.mesh(_CELLS, margin=True)
+        points = mesh.reshape(-1, 2)
+        planar = fit.data.projection.forward(points)
+        surface = _surface(fit, centre, planar, centre.covariates.repeat(len(planar), axis=0))
+        reach = (np.abs(points[surface > 0.1] - middle) * [1, chart.aspect]).max(initial=0)
+        half = 1.5 * reach + chart.sides.max() / _CELLS
+        if half > chart.sides.max() / 6 or half < np.ptp(box, axis=0).max() / 1e4:
+            return chart, mesh, surface
+        corners = middle + half * np.outer([-1, 1], [1, 1 / chart.aspect])
+        chart = replace(chart, places=np.clip(corners, *box))
 
 
 def _surface(fit: Fit, centre: Places, planar: Array, covariates: Array) -> Array:
