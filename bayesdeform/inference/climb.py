@@ -17,6 +17,9 @@ from ..model.objective import Objective
 from ..model.problem import Problem
 from .linear import inverse_root
 
+# The information is kept for this many steps, unless they gain more than this many log units.
+_STEPS, _NEAR = 10, 5.0
+
 
 @dataclass(frozen=True)
 class LocalOptimum:
@@ -42,27 +45,49 @@ def climb(
     """Climb from ``x`` until a round gains, and promises, less than ``tolerance`` log units."""
     free = np.setdiff1d(np.arange(len(x)), objective.scales)
     tolerance = max(tolerance, least_gain(objective.problem))
-    value, converged, root = -np.inf, False, np.eye(1)
-    before, floor = x, -np.inf
+    found, before, floor, share = LocalOptimum(x, -np.inf, -np.inf, False), x, -np.inf, 1.0
     for count in range(rounds):
-        local = objective.about(x)
+        local = objective.about(x, share)
         if not local(x)[0] >= floor - tolerance:
             if not count:
                 break
-            x = (x + before) / 2  # the stand-in promised more than was there
+            x, share = (x + before) / 2, 1.0  # the stand-in promised more than was there
             continue
         information = objective.information(x)
         if not np.isfinite(information).all():
             break  # this start has run off; the others may do better
         # Far from the mode the likelihood is not quadratic, and says little about the scales.
-        x, moved = _learn_scales(local, x, information) if count else (x, np.inf)
-        root = inverse_root((information + objective.prior_curvature(x))[np.ix_(free, free)])
-        before, (x, value, gain) = x, ascend(local, x, free, root, tolerance)
-        floor = value - gain
-        if not np.isfinite(value) or (converged := gain < tolerance and moved**2 < tolerance):
+        found, gain = _settle(local, x, free, information, tolerance, learn=count > 0)
+        if found.converged or not np.isfinite(found.log_density):
             break
-    volume = np.log(np.diag(root)).sum() if len(objective.scales) else 0.0
-    return LocalOptimum(x, value, value + volume, bool(converged))
+        before, x = np.where(np.isin(np.arange(len(x)), free), x, found.x), found.x
+        floor = local(before)[0]
+        # EM creeps where much is missing. Near the mode it is safe to take longer steps.
+        share = objective.likelihood.seen_share if gain < _NEAR else 1.0
+    return found
+
+
+def _settle(
+    objective: Objective, x: Array, free: Indices, information: Array, tolerance: float, learn: bool
+) -> tuple[LocalOptimum, float]:
+    """Step the scales and the rest in turn, for as long as the information holds. Add the gain."""
+    scaled, total = len(objective.scales) > 0, 0.0
+    for count in range(_STEPS):
+        curvature = objective.prior_curvature(x)
+        root = inverse_root(information + curvature)
+        # The scales' rows are zero off the diagonal, so they can be cut from the root itself.
+        own = root[free][:, free] if scaled else root
+        volume, step = np.log(np.diag(own)).sum() * scaled, np.zeros(len(objective.scales))
+        if scaled and learn:
+            step, by_scales = _scale_step(objective, x, root, np.diag(curvature))
+            x, volume = x.copy(), volume + by_scales @ step
+            x[objective.scales] += step
+        x, value, gain = ascend(objective, x, free, own, tolerance)
+        still, total = gain < tolerance and np.all(step**2 < tolerance), total + gain
+        if still or total > _NEAR or not step.any():
+            break
+    converged = bool(still and not count and (learn or not scaled))
+    return LocalOptimum(x, value, value + volume, converged), total
 
 
 def ascend(
@@ -98,17 +123,17 @@ def ascend(
     return best[1], best[0], best[0] - first
 
 
-def _learn_scales(objective: Objective, x: Array, information: Array) -> tuple[Array, float]:
-    """Step the log scales up the evidence, by MacKay's rule. Return the largest step too."""
-    if not len(scales := objective.scales):
-        return x, 0.0
-    curvature, powers, x = objective.prior_curvature(x), objective.prior.powers, x.copy()
-    root, precision = inverse_root(information + curvature), np.diag(curvature)
-    undetermined = precision * np.einsum("ij,ij->j", root, root)
-    stiffness = powers * (precision * x**2 + 1 - undetermined) @ powers.T
-    slope = objective(x)[1][scales] + powers @ undetermined
-    step = np.linalg.solve(stiffness + np.diag(precision[scales]), slope)
+def _scale_step(objective: Objective, x: Array, root: Array, precision: Array) -> tuple[Array, Array]:
+    """Newton's step of the log scales up the evidence, and the log volume's slope by them."""
+    scales, powers = objective.scales, objective.prior.powers
+    # In units of the prior's sds: the parameters, and how far the data have determined them.
+    sizes, scaled_root = np.sqrt(precision) * x, root * np.sqrt(precision)
+    determined = np.eye(len(x)) - scaled_root.T @ scaled_root
+    by_scales, spare = powers @ (1 - np.diag(determined)), np.diag(determined) - sizes**2
+    # The mean of the expected curvature and of REML's average information, and the prior's.
+    stiffness = powers @ (determined * (determined + np.outer(sizes, sizes))) @ powers.T
+    stiffness += np.diag(precision[scales] + 2 * np.maximum(powers**2 @ spare, 0.0))
+    step = np.linalg.solve(stiffness, objective(x)[1][scales] + by_scales)
     # No sd changes more than twofold.
     step *= 0.7 / np.maximum(np.max((powers > 0) * np.abs(step @ powers), axis=1), 0.7)
-    x[scales] += step
-    return x, float(np.abs(step).max())
+    return step, by_scales

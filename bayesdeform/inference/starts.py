@@ -41,8 +41,11 @@ def search(
     rough = [climb(objective, objective.from_theta(first), ROUGH, rounds=30)]
     stand_in = objective.about(rough[0].x) if np.isfinite(rough[0].height) else objective
     for _ in range(starts - 1):
-        found = climb(stand_in, objective.from_theta(start(objective.problem, rng)), ROUGH, 30)
-        # The stand-in favours the optimum that it was made at.
-        rough.append(found if stand_in is objective else climb(objective, found.x, ROUGH, 30))
+        x = objective.from_theta(start(objective.problem, rng))
+        x[objective.scales] = rough[0].x[objective.scales]
+        found = climb(stand_in, x, ROUGH, rounds=30)
+        # The stand-in favours the optimum that it was made at, so any other is measured again.
+        elsewhere = stand_in is not objective and abs(found.height - rough[0].height) > 4 * ROUGH
+        rough.append(climb(objective, found.x, ROUGH, rounds=2) if elsewhere else found)
     best, *others = sorted(rough, key=lambda optimum: -optimum.height)
     return [climb(objective, best.x), *others]

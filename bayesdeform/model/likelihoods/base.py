@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class Likelihood(ABC):
 
     recipe: Recipe
     ground: Ground
+    _last: dict[bytes, Any] = field(default_factory=dict, init=False)
 
     @abstractmethod
     def of_sites(self, sites: Sites, power: float) -> tuple[float, Sites, float]:
@@ -51,9 +52,22 @@ class Likelihood(ABC):
     def gap_work(self) -> float:
         """Roughly what the gaps add to the time of a gradient, as a multiple of it."""
 
+    @property
+    def seen_share(self) -> float:
+        """Roughly the share of the completed data's curvature that the real data have."""
+        return 1.0
+
     @abstractmethod
+    def _complete(self, theta: Array) -> tuple[Self, float, Array]:
+        """The work of :meth:`completed`."""
+
     def completed(self, theta: Array) -> tuple[Self, float, Array]:
         """The likelihood of the complete data that ``theta`` expects; and our own value there."""
+        # It is the costliest step of a fit, and the next stage often asks again.
+        if (key := theta.tobytes()) not in self._last:
+            self._last.clear()
+            self._last[key] = self._complete(theta)
+        return self._last[key]
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
         """The value and its gradient."""

@@ -60,7 +60,12 @@ class Exact(Likelihood):
         gaps = n - self.counts
         return float(10 * n * np.minimum(gaps, self.counts).sum() / (n**3 + 2.5e5))
 
-    def completed(self, theta: Array) -> tuple[Self, float, Array]:
+    @property
+    def seen_share(self) -> float:
+        """The share of the values that were seen. Below a half, a step could overshoot twofold."""
+        return max(float(self.counts.mean()) / len(self.days_seen), 0.6)
+
+    def _complete(self, theta: Array) -> tuple[Self, float, Array]:
         """The likelihood of the scatter that ``theta`` expects, as in EM; and our own value."""
         n_days, found = len(self.counts), []
 

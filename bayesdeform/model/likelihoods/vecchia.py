@@ -70,7 +70,7 @@ class Vecchia(Likelihood):
         n_days = self.terms.table.shape[1]
         return n_days / 30 if n_days > 1 else 0.0
 
-    def completed(self, theta: Array) -> tuple[Self, float, Array]:
+    def _complete(self, theta: Array) -> tuple[Self, float, Array]:
         """The likelihood of the scatters that ``theta`` expects; and our own value there."""
         neighbours, days, *_ = self.terms
         expected = np.zeros((*neighbours.shape, neighbours.shape[1]))
