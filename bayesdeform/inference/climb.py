@@ -31,6 +31,22 @@ class LocalOptimum:
     converged: bool
 
 
+class _Brake:
+    """Limits the steps of the log scales, by half again each time that one swings back.
+
+    The other parameters can have two modes, each of which sends a scale towards the other's.
+    """
+
+    def __init__(self, count: int) -> None:
+        self._limit, self._last = np.full(count, 0.7), np.zeros(count)
+
+    def __call__(self, step: Array) -> Array:
+        swings = (step * self._last < 0) & (np.abs(step) > np.maximum(np.abs(self._last), 0.01))
+        self._limit[swings] /= 2
+        self._last = np.clip(step, -self._limit, self._limit)
+        return self._last
+
+
 def least_gain(problem: Problem) -> float:
     """The gain, in log units, that is too small to climb for.
 
@@ -46,6 +62,7 @@ def climb(
     free = np.setdiff1d(np.arange(len(x)), objective.scales)
     tolerance = max(tolerance, least_gain(objective.problem))
     found, before, floor, share = LocalOptimum(x, -np.inf, -np.inf, False), x, -np.inf, 1.0
+    brake = _Brake(len(objective.scales))
     for count in range(rounds):
         local = objective.about(x, share)
         if not local(x)[0] >= floor - tolerance:
@@ -57,7 +74,7 @@ def climb(
         if not np.isfinite(information).all():
             break  # this start has run off; the others may do better
         # Far from the mode the likelihood is not quadratic, and says little about the scales.
-        found, gain = _settle(local, x, free, information, tolerance, learn=count > 0)
+        found, gain = _settle(local, x, free, information, tolerance, brake if count else None)
         if found.converged or not np.isfinite(found.log_density):
             break
         before, x = np.where(np.isin(np.arange(len(x)), free), x, found.x), found.x
@@ -68,30 +85,32 @@ def climb(
 
 
 def _settle(
-    objective: Objective, x: Array, free: Indices, information: Array, tolerance: float, learn: bool
+    objective: Objective, x: Array, free: Indices, information: Array, tolerance: float, brake: _Brake | None
 ) -> tuple[LocalOptimum, float]:
     """Step the scales and the rest in turn, for as long as the information holds. Add the gain."""
-    scaled, total = len(objective.scales) > 0, 0.0
+    scaled, total, began = len(objective.scales) > 0, 0.0, x[objective.scales]
     for count in range(_STEPS):
         curvature = objective.prior_curvature(x)
         root = inverse_root(information + curvature)
         # The scales' rows are zero off the diagonal, so they can be cut from the root itself.
         own = root[free][:, free] if scaled else root
         volume, step = np.log(np.diag(own)).sum() * scaled, np.zeros(len(objective.scales))
-        if scaled and learn:
+        if scaled and brake:
             step, by_scales = _scale_step(objective, x, root, np.diag(curvature))
+            step = brake(step)
             x, volume = x.copy(), volume + by_scales @ step
             x[objective.scales] += step
         x, value, gain = ascend(objective, x, free, own, tolerance)
         still, total = gain < tolerance and np.all(step**2 < tolerance), total + gain
-        if still or total > _NEAR or not step.any():
+        far = total > _NEAR or np.any(np.abs(x[objective.scales] - began) > 1)
+        if still or far or not step.any():
             break
-    converged = bool(still and not count and (learn or not scaled))
+    converged = bool(still and not count and (brake or not scaled))
     return LocalOptimum(x, value, value + volume, converged), total
 
 
 def ascend(
-    objective: Objective, x: Array, free: Indices, root: Array, tolerance: float, steps: int = 20
+    objective: Objective, x: Array, free: Indices, root: Array, tolerance: float, steps: int = 10
 ) -> tuple[Array, float, float]:
     """Take quasi-Newton steps in the ``free`` coordinates, whose covariance is near ``root' root``.
 

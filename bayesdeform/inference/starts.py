@@ -1,5 +1,7 @@
 """Points to start a climb from, and the search over several of them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Array
@@ -17,7 +19,7 @@ def usual_starts(problem: Problem) -> int:
     if not warp.n_layers or n > 20_000:
         return 1
     # A warp that can fold has many more local optima.
-    return (2 if problem.vecchia else 4) * (1 if warp.injective else 3)
+    return (2 if problem.vecchia else 4) * (1 if warp.injective else 6)
 
 
 def start(problem: Problem, rng: np.random.Generator | None = None) -> Array:
@@ -48,4 +50,6 @@ def search(
         elsewhere = stand_in is not objective and abs(found.height - rough[0].height) > 4 * ROUGH
         rough.append(climb(objective, found.x, ROUGH, rounds=2) if elsewhere else found)
     best, *others = sorted(rough, key=lambda optimum: -optimum.height)
-    return [climb(objective, best.x), *others]
+    # Finishing moves the scales, and with them the height, so a near tie can change places.
+    finished = climb(objective, best.x)
+    return [finished, *(replace(o, height=min(o.height, finished.height)) for o in others)]

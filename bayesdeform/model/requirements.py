@@ -66,6 +66,8 @@ def require_network(spec: Spec, data: StationData) -> None:
             "No two stations ever have a value at the same time, so nothing shows how they vary "
             "together. Round the times to a common step, such as the day."
         )
+    if data.is_snapshot and np.ptp(data.values.to_numpy()) == 0:
+        raise InputError("Every site has the same value, so there is nothing to model.")
     for name in spec.covariates:
         _require_covariate(name, data)
 
