@@ -156,7 +156,8 @@ def _size(sample: Array, precision: Array) -> float:
 
 
 def _share(total: float, noise: float, terms: float) -> tuple[float, float]:
-    """λ, if it is over twice its standard error under the model, and the effective days."""
-    if noise <= 0 or total <= noise * (1 + 4 / np.sqrt(terms)):
+    """λ and the effective days. Only misfit past two standard errors of the noise counts."""
+    chance = noise * (1 + 4 / np.sqrt(terms))
+    if noise <= 0 or total <= chance:
         return 0.0, np.inf
-    return 1 - noise / total, terms / noise
+    return float((total - chance) / (total - chance + noise)), terms / noise
