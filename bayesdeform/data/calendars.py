@@ -52,7 +52,8 @@ def from_cftime(dates: Any) -> pd.Index:
 
 def dates_in(times: Any, calendar: str) -> list[cftime.datetime]:
     """Read dates, or text such as 2001-02-30, as the dates with those labels in a calendar."""
-    dates, kind = [], type(cftime.num2date(0, "days since 2000-01-01", calendar or "standard"))
+    dates = []
+    kind: Any = type(cftime.num2date(0, "days since 2000-01-01", calendar or "standard"))
     for time in times if isinstance(times, pd.Index) else np.atleast_1d(times):
         fields = _parse(time)[0]
         try:
@@ -89,7 +90,7 @@ def _parse(when: Any) -> tuple[Fields, str | None]:
 
 def _order(fields: Any) -> Any:
     """A number that sorts as dates do, in every calendar."""
-    total = np.int64(0)
+    total: Any = 0
     for field, highest in zip(fields, _HIGHEST, strict=True):
         total = total * (highest + 1) + np.asarray(field, dtype=np.int64)
     return total

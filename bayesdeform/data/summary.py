@@ -19,7 +19,7 @@ def _time_noun(times: pd.Index) -> str:
     hours = round(24 * np.median(np.diff(elapsed(times))), 4)
     if 28 * 24 <= hours <= 31 * 24:
         return "month"
-    return {1: "hour", 24: "day"}.get(hours, "time")
+    return {1.0: "hour", 24.0: "day"}.get(float(hours), "time")
 
 
 def _headline(data: Contents) -> str:

@@ -55,7 +55,9 @@ def valid_values(variable: xr.Variable) -> NDArray[np.float64]:
 def _limits(attrs: dict[Any, Any]) -> list[tuple[int, Any]]:
     """Each limit, after -1 if it is a lower one and 1 if it is an upper one."""
     both = np.ravel(attrs.get("valid_range", []))
-    low, high = both if len(both) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))
+    low, high = (
+        both if len(both) == 2 else (attrs.get(f"valid_{end}", []) for end in ("min", "max"))
+    )
     found = [(side, np.ravel(limit)) for side, limit in [(-1, low), (1, high)]]
     return [(side, limit[0]) for side, limit in found if limit.size and limit.dtype.kind in "iuf"]
 

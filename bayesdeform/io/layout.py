@@ -102,7 +102,8 @@ def _find_header(rows: list[list[str]], separator: str) -> Layout | None:
     width = max(widths, key=lambda w: (widths[w], w), default=0)
     if width < 2:
         return None
-    best, score = None, (-1, False)
+    best: Layout | None = None
+    score = (-1, False)
     for number, row in enumerate(rows, 1):
         if len(row) < 2 or (best and _is_numeric(row) and _NUMERIC.match(row[-1])):
             continue
@@ -110,6 +111,10 @@ def _find_header(rows: list[list[str]], separator: str) -> Layout | None:
         if _is_prose(names, separator):
             continue
         evidence = _evidence(names)
+        # A row of data may have a station called T or ID, but a header has no date beside its time.
+        below = best is not None and len(names) == len(best.header) == width
+        if below and evidence[1] and any(map(looks_like_date, names[:20])):
+            continue
         if any(evidence):
             if sum(map(bool, names)) < 2:
                 continue
@@ -119,7 +124,12 @@ def _find_header(rows: list[list[str]], separator: str) -> Layout | None:
             # The data have begun, so only a row with usual names can still be the header.
             score = max(score, evidence)
         # A row of keys about the station, over their values, may come before the table.
-        keys = best and not score[1] and len(best.header) != width and number > best.top + 1
+        keys = (
+            best is not None
+            and not score[1]
+            and len(best.header) != width
+            and number > best.top + 1
+        )
         if evidence > score or (keys and evidence[1] and len(names) == width):
             best, score = Layout(separator, names, number), evidence
     if best and len(best.header) == width - 1 and _has_row_names(best, rows):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..data.columns import key, role
 from ..errors import InputError
 from . import flags
-from .dates import BadTime, looks_like_date, parse_times
+from .dates import BadTime, is_date, looks_like_date, parse_times
 from .long import Rows, read_long
 from .numbers import blank_codes, has_numbers, read_numbers
 from .options import ReadOptions
@@ -41,6 +41,7 @@ def read_table(
     every = list(range(len(table.header)))
     # A station may be called DAY or VAL. Its name counts for a column only in a wide table.
     known = {i for i in every if listed and listed.match(bare(table.header[i]))}
+    known -= {i for i in known if role(table.header[i]) == "date" and is_date(table.cells(i)[-1])}
     id_column = _id_column(table, known, listed, options)
     if id_column is not None or (listed and _is_one_stations(table, known, listed, options)):
         known = set()
@@ -78,7 +79,7 @@ def _id_column(
         in_list = listed is not None and listed.table.named(options.id_column) is not None
         if not in_list or table.named(options.id_column) is not None:
             return table.require(options.id_column)
-    wanted = table.named(options.variable)
+    wanted = table.variable(options.variable)
     named = [i for i, name in enumerate(table.header) if role(name) == "id" and i != wanted]
     if listed and known and (proven := [i for i in named if _holds_ids(table, i, known, listed)]):
         return table.find("id", proven)
@@ -100,7 +101,8 @@ def _is_one_stations(
     table: Table, known: set[int], listed: StationList, options: ReadOptions
 ) -> bool:
     """Say whether a file is about a station that it is named after, and no column is."""
-    if len(known) > 1 and table.named(options.variable) is None:
+    plain = [i for i in known if role(table.header[i]) is None]
+    if len(plain) > 1 and table.named(options.variable) is None:
         return False
     labels = [*Titles.of(table).labels, *[_stem(table)] * (table.row_word == "line")]
     columns = {listed.match(bare(table.header[i])) for i in known}
@@ -113,12 +115,21 @@ def _clock(table: Table, among: list[int], known: set[int], options: ReadOptions
     if not (doubtful := {i for i in known if role(table.header[i])}):
         return clock
     fuller = time_columns(table, [i for i in among if i in doubtful or i not in known], options)
-    if not clock:
-        vague = any(key(table.header[i]) in ("t", "hr") for i in fuller.values())
-        return clock if vague or known <= set(fuller.values()) else fuller
-    between = any(i < max(clock.values()) for i in doubtful & set(fuller.values()))
-    repeats = [table.frame[list(c.values())].duplicated().sum() for c in (clock, fuller)]
-    return fuller if (between and "year" in fuller) or repeats[1] < repeats[0] else clock
+    if not clock and any(key(table.header[i]) in ("t", "hr") for i in fuller.values()):
+        return clock
+
+    def repeats(parts: Clock) -> int:
+        return table.frame[list(parts.values())].duplicated().sum() if parts else len(table) - 1
+
+    # From the smallest part up, give back the columns that tell no more rows apart.
+    while doubtful & set(fuller.values()):
+        *larger, (_, smallest) = fuller.items()
+        if smallest not in doubtful:
+            return fuller if "year" in fuller or repeats(fuller) < repeats(clock) else clock
+        if repeats(fuller) < min(repeats(dict(larger)), repeats(clock)):
+            return clock if known <= set(fuller.values()) else fuller
+        fuller = dict(larger)
+    return clock
 
 
 def _is_doubtful(table: Table, clock: Clock, options: ReadOptions) -> bool:

@@ -103,7 +103,7 @@ def read_bytes(source: Any) -> bytes:
 
 def _drain(file: IO[Any], name: str, packed: io.BytesIO | None = None) -> bytes:
     """Read to the end. ``packed`` is what ``file`` unpacks, and shows how much it has used."""
-    buffer, size = io.BytesIO(), packed and len(packed.getvalue())
+    buffer, size = io.BytesIO(), len(packed.getvalue()) if packed else None
     written, used = 0, 0
     while chunk := file.read(1 << 22):
         buffer.write(chunk.encode() if isinstance(chunk, str) else chunk)

@@ -112,6 +112,11 @@ class Table:
         """Find the column that the user named."""
         return None if name is None else self._position(columns.named(self.header, name))
 
+    def variable(self, name: str | None) -> int | None:
+        """Find the column of a variable. Where variables are stacked, its name picks rows."""
+        stacked = name is not None and {"element", "value"} <= set(map(columns.role, self.header))
+        return None if stacked else self.named(name)
+
     def require(self, name: str) -> int:
         """Find the column that the user named, which must be there."""
         if (column := self.named(name)) is None:

@@ -1,8 +1,9 @@
 """The columns of a table that say when. A name only proposes a column: its cells must agree."""
 
 import datetime as dt
+import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,7 +48,7 @@ class _Search:
     def __init__(self, table: Table, among: list[int], options: ReadOptions) -> None:
         self.table, self.options = table, options
         self.sample = table.take(np.unique(np.linspace(0, len(table) - 1, 60).astype(int)))
-        wanted = {table.named(name) for name in (options.variable, options.id_column)}
+        wanted = {table.variable(options.variable), table.named(options.id_column)}
         self.roles = {i: role(table.header[i]) for i in among if i not in wanted}
         self.keys = {i: key(table.header[i]) for i in self.roles}
 
@@ -56,11 +57,22 @@ class _Search:
         clock = self._calendar()
         if clock and (hour := self._hour(clock)) is not None:
             clock["hour"] = hour
-        after = max(clock.values(), default=0)
-        # "min" is more often a minimum, and "mm" a month or millimetres.
-        short = ("mm", "mi", "mn", *(() if "max" in self.keys.values() else ("min",)))
-        minute = self._part("minute", after if "hour" in clock else None, short)
-        return clock | {"minute": minute} if clock and minute is not None else clock
+        if clock and (minute := self._minute(clock)) is not None:
+            clock["minute"] = minute
+        return clock
+
+    def _minute(self, clock: Clock) -> int | None:
+        if "hour" in clock and any(":" in cell for cell in self.sample.cells(clock["hour"])):
+            return None  # the hours have their minutes with them
+        # "min" is more often a minimum, and "mm" millimetres, unless they tick like a clock.
+        for column in (
+            self._next(clock["hour"], ("mm", "mi", "mn", "min")) if "hour" in clock else ()
+        ):
+            found = {_whole(cell) for cell in self.sample.cells(column)}
+            regular = len(found) == 1 or math.gcd(*found) in (5, 6, 10, 15, 20, 30)
+            if regular and self._fits(column, "minute"):
+                return column
+        return self._part("minute", None, ())
 
     def _calendar(self) -> Clock:
         if self.options.time_column is not None:
@@ -90,16 +102,19 @@ class _Search:
 
     def _parts(self, year: int) -> Clock:
         month = self._part("month", year, ("mm", "mn", "m"))
-        if month is None:
-            day = self._part("doy", None, ())
-            day = self._part("day", None, ()) if day is None else day
-            return {"year": year} if day is None else {"year": year, "doy": day}
-        day = self._day(month)
-        return {"year": year, "month": month} | ({} if day is None else {"day": day})
+        day = None if month is None else self._day(month)
+        if month is not None and day is not None:
+            return {"year": year, "month": month, "day": day}
+        if (doy := self._part("doy", None, ())) is None and month is None:
+            doy = self._part("day", None, ())
+        if doy is not None:
+            return {"year": year, "doy": doy}
+        return {"year": year} if month is None else {"year": year, "month": month}
 
     def _day(self, after: int) -> int | None:
         """The day of the month; DD may instead be the wind's direction."""
-        named = [*self._named("day"), *self._named("date"), *self._next(after, ("d", "da", "jj"))]
+        days = sorted(self._named("day"), key=lambda i: self.keys[i] == "dd")
+        named = [*days, *self._named("date"), *self._next(after, ("d", "da", "jj"))]
         plain = (i for i in named if self.keys.get(i) != "t")
         return next((i for i in plain if self._mostly(i, lambda c: 1 <= _whole(c) <= 31)), None)
 
@@ -169,7 +184,7 @@ class _Search:
     def _named(self, part: str) -> list[int]:
         return [i for i, found in self.roles.items() if found == part]
 
-    def _next(self, after: int, names: Iterable[str]) -> list[int]:
+    def _next(self, after: int, names: tuple[str, ...]) -> list[int]:
         return [after + 1] if after + 1 in self.roles and self.keys.get(after + 1) in names else []
 
     def _mostly(self, column: int, fits: Callable[[str], bool]) -> bool:

@@ -170,3 +170,23 @@ def test_the_first_error_names_every_option_that_is_needed(small):
         small.read(table)
     with pytest.warns(DataWarning, match="Z9"):
         assert small.read(table, variable="tmax", drop_unlisted=True).n_stations == 2
+
+
+def test_stations_named_like_the_parts_of_a_time_stay_stations(small):
+    listed = listing("A1", "HH", "DAY", "T")
+    data = small.read("year,month,day,HH,A1\n2018,3,1,4,6\n2018,3,2,5,7\n", listed)
+    assert series(data, "HH") == {"2018-03-01 00:00:00": 4, "2018-03-02 00:00:00": 5}
+    own = small.write("A1.csv", "date,HH,T\n20180301,4,6.5\n20180301,5,7.5\n")
+    assert list(series(small.read(own, listed)).values()) == [6.5, 7.5]
+    data = small.read("id,rain,when\nT,1,2018-03-01\nT,2,2018-03-02\n", listed)
+    assert list(series(data, "T").values()) == [1, 2]
+
+
+def test_millimetres_after_the_hour_are_not_minutes(small):
+    text = "station,date,hour,mm,temp\nA1,20180301,4,3,6.5\nA1,20180301,5,11,7.5\n"
+    assert list(series(small.read(text, variable="temp")))[1] == "2018-03-01 05:00:00"
+
+
+def test_an_element_with_a_columns_name_takes_no_column(small):
+    text = "station,yyyy,mm,dd,element,value\nA1,2018,3,5,DD,90\nA1,2018,3,6,FF,4\n"
+    assert series(small.read(text, variable="DD")) == {"2018-03-05 00:00:00": 90}
