@@ -16,6 +16,7 @@ from ..native.threads import threads_for
 from ..prediction.answers import Answers
 from ..prediction.fitted import Fitted, central, is_plain, learn
 from ..prediction.layers import Layers
+from ..prediction.recorded import RecordedAnswers
 from ..prediction.targets import Targets
 from . import groups
 from .places import Places
@@ -40,7 +41,7 @@ class FitCore:
     @property
     def data(self) -> StationData:
         """The data that were fitted."""
-        return self._problem.data
+        return self._problem.recorded
 
     @property
     def spec(self) -> Spec:
@@ -106,7 +107,8 @@ class FitCore:
         return self._using(self._predictors(draws), residual)
 
     def _answers(self, draws: int, residual: bool = True, show: bool = False) -> Answers:
-        return Answers(self._fitted(draws, residual), show)
+        kind = Answers if self.spec.transform == "none" else RecordedAnswers
+        return kind(self._fitted(draws, residual), show)
 
     def _places(self, points: Any, mask: Any = None) -> Places:
         """Places that carry the model's covariates."""
