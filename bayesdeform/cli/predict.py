@@ -48,7 +48,7 @@ _SHARED = (
     click.option(
         "--draws",
         type=click.IntRange(min=1),
-        help="Parameter draws to average over.",
+        help="Parameter draws to average over. The default is 100, or 20 for an average.",
     ),
 )
 

@@ -17,7 +17,7 @@ from ..errors import DataWarning, InputError, warn
 from ..io.grids import Grid, system_of, transformed
 from ..io.points import Points
 from ..io.polygons import Shapes, read_shapes
-from .places import Places, points_system
+from .places import Places, shapes_for
 
 _CELLS = 600  # in each region, where no points are given
 _WHOLE = 0.98  # the share of a region that the points must cover to pass without a warning
@@ -70,7 +70,7 @@ class Areas:
             )
         else:
             places = Places.of(points, data, covariates, check=False)
-            shapes = read_shapes(regions, "regions", points_system(places.points, data))
+            shapes = shapes_for(places.points, data, regions, "regions")
             grid = places.points.grid
             if grid is not None and grid.x.ndim == 1 and min(grid.shape) > 1:
                 shares, wholes = _on_grid(shapes, grid, data)
@@ -87,7 +87,9 @@ class Areas:
         used = np.flatnonzero(areas.sum(axis=0))
         places = places.take(used)
         places.check(covariates)
-        return cls(places, shapes.names, csr_array(areas[:, used] / covered[:, None]), coverage)
+        return cls(
+            places, shapes.names, csr_array(areas[:, used] / covered[:, None]), coverage.round(6)
+        )
 
 
 def _check_coverage(names: list[Any], coverage: Array) -> None:

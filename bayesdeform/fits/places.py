@@ -15,7 +15,7 @@ from ..data.text import count, listing
 from ..errors import DataWarning, InputError, warn
 from ..io.grids import GRID_MAPPING, axis_attributes, system_of
 from ..io.points import Points, as_points
-from ..io.polygons import read_shapes
+from ..io.polygons import Shapes, read_shapes
 
 # How far past the stations a place or a covariate may lie without a warning, in their own spans.
 _FAR = 0.5
@@ -71,8 +71,8 @@ class Places:
         if not len(live):
             raise InputError(f"No point has {listing(covariates) or 'a place on the Earth'}.")
         if mask is not None:
-            crs = points_system(found, data)
-            live = live[read_shapes(mask, "mask", crs).cover(found.coords[live], crs)]
+            shapes = shapes_for(found, data, mask, "mask")
+            live = live[shapes.cover(found.coords[live], _system(found, data))]
             if not len(live):
                 raise InputError(
                     "The mask holds none of the points. Check its CRS: a Shapely geometry has "
@@ -192,7 +192,14 @@ class Places:
         )
 
 
-def points_system(points: Points, data: StationData) -> Any:
+def shapes_for(points: Points, data: StationData, source: Any, what: str) -> Shapes:
+    """Read the polygons that go with some points."""
+    return read_shapes(
+        source, what, _system(points, data), points.grid.crs if points.grid else None
+    )
+
+
+def _system(points: Points, data: StationData) -> Any:
     """The system of ``points.coords``: the stations', or a raster's if they name none."""
     return system_of(data) or (points.grid and points.grid.crs)
 

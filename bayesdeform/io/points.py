@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..arrays import Array
-from ..data.columns import coordinate_columns, id_column, key, named
+from ..data.columns import coordinate_columns, id_column, key, named, role
 from ..data.labelling import as_floats, as_label, labels_of
 from ..data.projection import check_lonlat
 from ..data.snapshot import has_geometry, without_geometry
@@ -181,7 +181,10 @@ def _from_mapping(given: Mapping[Any, Any], data: StationData, wanted: Sequence[
         return _stacked(given, data, wanted)
     first, second, _ = _find_axes(given, data)
     if all(isinstance(given[axis], xr.DataArray) for axis in (first, second)):
-        return _from_dataset(xr.Dataset(given), data, wanted)
+        # Their own coordinates would be rivals for the names, but may hold the system.
+        parts = {n: v.variable for n, v in given.items() if isinstance(v, xr.DataArray)}
+        scalars = {n: v.variable for n, v in given[first].coords.items() if not v.ndim}
+        return _from_dataset(xr.Dataset(scalars | parts), data, wanted)
     axes = {n: np.atleast_1d(as_floats(given[n], "A grid's axis")) for n in (second, first)}
     if any(axis.ndim != 1 for axis in axes.values()):
         raise InputError("A grid needs two 1-D axes. Pass any other places as an (m, 2) array.")
@@ -252,12 +255,14 @@ def _from_dataset(
         and set(dims) <= set(variable.dims)
         and variable.size == len(coords)
     }
-    own = [name for name in layers if name in dataset.data_vars]
+    own = [
+        name for name in layers if name in dataset.data_vars and role(name) not in ("lon", "lat")
+    ]
     matched = _match(layers, wanted) or _lone_layer(own, wanted, data, any_name and bool(grid))
     carried = {name: _flat(layers[layer], dims) for name, layer in matched.items()}
     nodata = None
-    if grid and not wanted and len(own) == 1:
-        nodata = np.isnan(_flat(layers[own[0]], dims))
+    if grid and not wanted and own:
+        nodata = np.logical_and.reduce([np.isnan(_flat(layers[name], dims)) for name in own])
         # An array of nothing but NaN is a template.
         nodata = None if nodata.all() else nodata
     return Points(_to_data(coords, crs, data), labels, grid, carried, nodata)

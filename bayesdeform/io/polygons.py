@@ -64,18 +64,28 @@ class Shapes:
         return np.logical_or.reduce([shapely.intersects_xy(whole, x + t, y) for t in turns])
 
 
-def read_shapes(source: Any, what: str, crs: pyproj.CRS | None, *, lines: bool = False) -> Shapes:
+def read_shapes(
+    source: Any,
+    what: str,
+    crs: pyproj.CRS | None,
+    grid_crs: pyproj.CRS | None = None,
+    *,
+    lines: bool = False,
+) -> Shapes:
     """Read a GeoDataFrame, a file, a geometry, or a list or dict of geometries.
 
-    ``crs`` is the stations' system, which shapes that name none are taken to be in.
+    ``crs`` is the stations' system, which shapes that name none are taken to be in. If that is
+    degrees and they cannot be, they are in the ``grid_crs`` of the raster that they go with.
     """
     shapely = require_extra("shapely", "geo", f"{what}=")
     if isinstance(source, str | os.PathLike):
         source = _open(source)
     own = getattr(source, "crs", None)
+    if isinstance(source, Mapping) and isinstance(source.get("type"), str):
+        raise InputError(f"{what} is GeoJSON in memory. Use GeoDataFrame.from_features on it.")
     if isinstance(source, pd.DataFrame | pd.Series) and hasattr(source, "geometry"):
         found, names = list(source.geometry), _names(source)
-    elif isinstance(source, Mapping) and "type" not in source:
+    elif isinstance(source, Mapping):
         found, names = list(source.values()), list(source)
     else:
         found = list(source) if isinstance(source, list | tuple | np.ndarray) else [source]
@@ -91,15 +101,12 @@ def read_shapes(source: Any, what: str, crs: pyproj.CRS | None, *, lines: bool =
     elif not (solid := shapely.area(geometries) > 0).all():
         flat = [name for name, has_area in zip(names, solid, strict=True) if not has_area]
         raise InputError(f"{what} must be polygons, but there is no area to {listing(flat)}.")
-    if (
-        own is not None
-        and own.is_geographic
-        and np.abs(shapely.total_bounds(geometries)).max() > 360
-    ):
+    projected = len(geometries) and np.abs(shapely.total_bounds(geometries)).max() > 360
+    if projected and (claimed := own or crs) is not None and claimed.is_geographic:
         # GeoJSON cannot say that it has no system, so projected coordinates come marked as degrees.
-        if crs is not None and crs.is_geographic:
-            raise InputError(f"{what} is marked as degrees, but is not. Give it its CRS.")
-        own = None
+        own = next((c for c in (crs, grid_crs) if c is not None and not c.is_geographic), None)
+        if own is None and crs is not None:
+            raise InputError(f"{what} is taken to be in degrees, but is not. Give it its CRS.")
     if own is not None and own.is_geographic and crs is None:
         raise InputError(
             f"{what} is in degrees, but the stations have x and y in no known system. Read them "

@@ -137,7 +137,7 @@ def _world(chart: Chart, name: str) -> list[Array]:
 
 
 def _own(chart: Chart, outlines: Any, crs: Any) -> list[Array]:
-    shapes = read_shapes(outlines, "outlines", crs, lines=True)
+    shapes = read_shapes(outlines, "outlines", crs, chart.crs, lines=True)
     import shapely
 
     parts = shapes.to(chart.crs, chart.box[:, 0].mean() if chart.lonlat else None).geometries

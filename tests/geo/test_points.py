@@ -55,10 +55,17 @@ def test_geometry_is_converted_to_the_datas_system():
 
 
 AXES = {"lat": [50, 51, 52], "lon": [14, 15]}
+LONG = xr.Dataset(coords=AXES).rename(lon="longitude", lat="latitude")
 
 
 @pytest.mark.parametrize(
-    "grid", [AXES, xr.Dataset(coords=AXES), xr.DataArray(np.zeros((3, 2)), AXES)]
+    "grid",
+    [
+        AXES,
+        xr.Dataset(coords=AXES),
+        xr.DataArray(np.zeros((3, 2)), AXES),
+        {"lat": LONG.latitude, "lon": LONG.longitude},
+    ],
 )
 def test_a_grid_runs_along_its_first_axis_fastest(grid):
     found = as_points(grid, DATA)

@@ -148,6 +148,7 @@ def test_bands_go_by_their_descriptions(raster, tmp_path):
     for points in (tmp_path / "both.tif", {"slope": raster / 400, "elevation": raster}):
         places = Places.of(points, DATA, ["elevation", "slope"])
         np.testing.assert_allclose(places.covariates, HEIGHTS.reshape(-1, 1)[LIVE] / [1, 400])
+    assert len(Places.of(tmp_path / "both.tif", DATA).live) == LIVE.sum()
     with pytest.raises(InputError, match="different grids"):
         Places.of({"slope": raster[:2], "elevation": raster}, DATA, ["elevation", "slope"])
 
@@ -169,7 +170,7 @@ def test_a_missing_value_gives_a_gap():
 def test_a_mask_in_any_system(crs, raster, tmp_path):
     box = geopandas.GeoSeries([shapely.box(460e3, 5120e3, 500e3, 5160e3)], crs=32633)
     masks = [box.to_crs(crs), written(box.to_crs(crs).to_file, tmp_path / "m.gpkg")] if crs else []
-    for mask in masks or [box.to_crs(4326)[0]]:
+    for mask in masks or [box.to_crs(4326)[0], box[0]]:
         assert Places.of(raster, DATA, WANTED, mask=mask).covariates.T.tolist() == [[200, 300, 700]]
     with pytest.raises(InputError, match="holds none of the points"):
         Places.of(raster, DATA, mask=shapely.box(0, 0, 1, 1))
