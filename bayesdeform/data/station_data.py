@@ -285,7 +285,10 @@ class StationData(Contents):
         """Add back what `anomalies` removed."""
         if self.climatology is None:
             return self
-        series = self.values + self.climatology.at(self.values.indexes["time"])
+        level = self.climatology.at(self.values.indexes["time"])
+        series = self.values + level
+        # A dry day must come back as exactly zero, whatever the rounding of the cycle.
+        series.data[np.abs(series.data) <= 1e-12 * np.abs(level)] = 0.0
         return replace(self, _series=series, climatology=None)
 
     def seasonal_share(self) -> float:

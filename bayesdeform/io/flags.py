@@ -61,7 +61,7 @@ def blank_flagged(
     if options.bad_flags:
         chosen = {word.casefold() for word in options.bad_flags}
         bad = [cell.casefold() in chosen for cell in cells]
-    elif name.upper().startswith("Q_") and set(cells) <= {"0", "1", "9", ""} and "0" in cells:
+    elif _is_ecad(table, name, set(cells)):
         bad = [cell in ("1", "9") for cell in cells]  # ECA&D's valid, suspect and missing
     else:
         bad = [means_bad(cell) for cell in cells]
@@ -74,6 +74,12 @@ def blank_flagged(
             )
             (options.tell if len(used) > 1 else options.note)(text)
     blank(values, np.array(bad, dtype=bool)[codes], options)
+
+
+def _is_ecad(table: Table, name: str, flags: set[str]) -> bool:
+    """Where every flag is 1, it more likely means valid, unless the table is plainly ECA&D's."""
+    plain = "0" in flags or "staid" in map(key, table.header)
+    return plain and flags <= {"0", "1", "9", ""} and bool(re.match(r"[Qq][\W_]", name))
 
 
 def blank(values: NDArray[np.float64], failed: NDArray[np.bool_], options: ReadOptions) -> None:

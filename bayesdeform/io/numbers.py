@@ -18,6 +18,7 @@ _GAP_WORDS = "na n/a #n/a <na> nan null none missing m mq - -- --- ---- ."
 GAP_WORDS = frozenset(["", *_GAP_WORDS.split()])
 GAP_CODES = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
 
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _MINUS = str.maketrans("−–—", "---")
 # A plain space is not a thousands mark here: it may be two columns run together.
 _THOUSANDS = re.compile(r"(?<=\d)[\u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
@@ -132,7 +133,7 @@ def _is_simple(word: str) -> bool:
 
 def read_angle(cell: str, hemispheres: str) -> float:
     """Read decimal degrees or degrees, minutes and seconds. ``hemispheres`` is NS or EW."""
-    text = cell.translate(_MINUS).replace(",", ".")
+    text = cell.translate(_MINUS | _FULL_WIDTH).replace(",", ".")
     if text.casefold() in GAP_WORDS:
         return math.nan
     if _is_simple(text):

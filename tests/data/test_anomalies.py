@@ -97,3 +97,11 @@ def test_autocorrelated_noise_has_no_seasonal_share(days, rho):
 def test_seasonal_share_is_the_cycles_share_of_variance():
     cycle = np.sqrt(2) * np.cos(2 * np.pi * np.arange(len(DAYS)) / 365.25)[:, None]
     assert network(cycle + noise(DAYS), DAYS).seasonal_share() == pytest.approx(0.5, abs=0.02)
+
+
+def test_dry_days_are_restored_as_exact_zeros():
+    rain = np.random.default_rng(0).normal(size=(800, 3)).clip(0)
+    times = pd.date_range("2000", periods=800)
+    data = StationData.from_arrays(rain, np.eye(3, 2), times=times).anomalies()
+    restored = data.select(stations=["1"], times=np.arange(5, 700, 3)).restored()
+    np.testing.assert_array_equal(restored.values[:, 0] == 0, rain[5:700:3, 1] == 0)
