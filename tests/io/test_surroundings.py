@@ -72,7 +72,12 @@ def flagged(name, flags):
 
 @pytest.mark.parametrize(
     ("name", "flags"),
-    [("Q_TG", "010"), ("Q tg", "010"), ("quality", ["good", "Suspect", ""]), ("TG_qc", ["ok", "failed", "ok"])],
+    [
+        ("Q_TG", "010"),
+        ("Q tg", "010"),
+        ("quality", ["good", "Suspect", ""]),
+        ("TG_qc", ["ok", "failed", "ok"]),
+    ],
 )
 def test_values_flagged_as_bad_are_left_out_and_counted(small, name, flags):
     data = small.read(flagged(name, flags))
