@@ -30,6 +30,8 @@ def as_floats(array: Any, what: str) -> NDArray[np.float64]:
 
 def as_label(label: object) -> str:
     """Spell an id as text. A whole number has no ``.0``, whichever type held it."""
+    if type(label) is str:
+        return label.strip()
     if isinstance(label, bytes):
         label = label.decode(errors="replace")
     if isinstance(label, float | np.floating) and label.is_integer():

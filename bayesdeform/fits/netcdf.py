@@ -21,16 +21,19 @@ from ..errors import InputError
 from ..files import replacing
 from ..model.problem import Problem
 from ..model.spec import PLAIN, Spec
+from ..transforms import LatentProblem
 from . import digest
 
 FORMAT_VERSION = 2
-_MARK, _DATA = "bayesdeform_format", "station_data"
+_MARK, _DATA, _LATENT = "bayesdeform_format", "station_data", "latent_data"
 
 
 def write(path: str | PathLike[str], problem: Problem, idata: xr.DataTree) -> None:
     """Write a fit."""
     tree = idata.copy()
-    tree[_DATA] = problem.data.to_dataset()
+    tree[_DATA] = problem.recorded.to_dataset()
+    if isinstance(problem, LatentProblem):
+        tree[_LATENT] = problem.to_dataset()
     tree.attrs = dict(idata.attrs) | {
         _MARK: FORMAT_VERSION,
         "bayesdeform_version": __version__,
@@ -100,6 +103,9 @@ def read(path: str | PathLike[str]) -> tuple[Problem, xr.DataTree]:
         for variable in node.variables.values():
             variable.encoding = {}
     data = StationData.from_dataset(tree[_DATA].to_dataset())
+    if spec.transform != "none":
+        latent = LatentProblem.from_dataset(spec, data, tree[_LATENT].to_dataset())
+        return latent, tree.drop_nodes([_DATA, _LATENT])
     return Problem(spec, data), tree.drop_nodes(_DATA)
 
 

@@ -12,7 +12,7 @@ from itertools import islice, pairwise
 import numpy as np
 import pandas as pd
 
-from ..data.columns import key, role
+from ..data.columns import is_elevation, key, role
 from ..data.text import count, listing
 from ..errors import InputError
 from .aligned import to_tabs
@@ -234,7 +234,7 @@ def _parse(data: bytes, layout: Layout, source: str, options: ReadOptions) -> Ta
     text = {0} | {
         i
         for i, name in enumerate(layout.header)
-        if role(name) not in (None, "value") or key(name) in chosen
+        if (role(name) not in (None, "value") and not is_elevation(name)) or key(name) in chosen
     }
     with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
         frame = pd.read_csv(

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -15,7 +16,7 @@ from ..data.columns import is_elevation, key, role
 from ..data.projection import check_lonlat
 from ..data.text import listing, option
 from ..errors import InputError
-from .numbers import blank_codes, has_numbers, read_angle, read_numbers
+from .numbers import GAP_CODES, blank_codes, has_numbers, read_angle, read_numbers
 from .options import ReadOptions
 from .table import Table
 
@@ -213,19 +214,29 @@ def _likely_ids(table: Table, axes: tuple[int, int]) -> int | None:
 
 def _angles(table: Table, column: int, hemispheres: str) -> Floats:
     cells = _whole_angles(table, column, hemispheres)
-    parsed: dict[str, float] = {}
-    for row, cell in enumerate(cells):
-        try:
-            parsed[cell] = parsed[cell] if cell in parsed else read_angle(cell, hemispheres)
-        except ValueError as problem:
-            raise table.fault(row, column, str(problem)) from None
-    angles = np.array([parsed[cell] for cell in cells])
-    if _REVERSED.fullmatch(table.header[column]) and not any(c[-1:].isalpha() for c in parsed):
+    if (angles := _decimal_degrees(cells)) is None:
+        parsed: dict[str, float] = {}
+        for row, cell in enumerate(cells):
+            try:
+                parsed[cell] = parsed[cell] if cell in parsed else read_angle(cell, hemispheres)
+            except ValueError as problem:
+                raise table.fault(row, column, str(problem)) from None
+        angles = np.array([parsed[cell] for cell in cells])
+    if _REVERSED.fullmatch(table.header[column]) and not any(c[-1:].isalpha() for c in cells):
         if (angles < 0).any():
             row = int((angles < 0).argmax())
             raise table.fault(row, column, "has a sign, but so has the header. Keep one.")
         return -angles
     return angles
+
+
+def _decimal_degrees(cells: list[str]) -> Floats | None:
+    """Read plain numbers at once, as a snapshot may have a million; None if any is not one."""
+    with suppress(ValueError):
+        if re.fullmatch(r"[-0-9.]*", "".join(cells)):
+            angles = np.array(cells, dtype=float)
+            return np.where(np.isin(angles, GAP_CODES), np.nan, angles)
+    return None
 
 
 def _whole_angles(table: Table, column: int, hemispheres: str) -> list[str]:

@@ -19,6 +19,8 @@ from ..errors import InputError
 
 def clean(cell: object) -> str:
     """Spell a cell without padding or invisible characters; a missing one is empty."""
+    if type(cell) is str and cell.isascii():
+        return cell.strip()
     if not isinstance(cell, str) and pd.isna(cell) is True:
         return ""
     text = as_label(cell)

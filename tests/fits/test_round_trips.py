@@ -93,3 +93,15 @@ def test_the_digest_covers_the_times(weather_map, tmp_path):
 def test_a_released_file_of_draws_from_pymc_opens(inputs):
     fit = bd.load(inputs / "faults/fit_from_pm_sample.nc")
     assert fit.idata["posterior/range"].shape == (2, 50)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["snapshot", "covariates", "log"])
+def test_fits_of_other_kinds_of_data(kind, tmp_path):
+    data = small(n=30, n_times=60)
+    values, coords = data.values.to_numpy(), data.coords.to_numpy()
+    values = {"snapshot": values[:1], "covariates": values, "log": np.exp(values)}[kind]
+    data = bd.StationData.from_arrays(values, coords, covariates={"z": np.sin(np.arange(30))})
+    options = {"covariates": {"covariates": ["z"]}, "log": {"transform": "log"}}.get(kind, {})
+    fit = bd.DeformationModel(data, **options).fit_map()
+    np.testing.assert_allclose(reloaded(fit, tmp_path).covariance(), fit.covariance())
