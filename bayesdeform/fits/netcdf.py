@@ -103,7 +103,7 @@ def read(path: str | PathLike[str]) -> tuple[Problem, xr.DataTree]:
         for variable in node.variables.values():
             variable.encoding = {}
     data = StationData.from_dataset(tree[_DATA].to_dataset())
-    if spec.transform != "none":
+    if _LATENT in tree.children:
         latent = LatentProblem.from_dataset(spec, data, tree[_LATENT].to_dataset())
         return latent, tree.drop_nodes([_DATA, _LATENT])
     return Problem(spec, data), tree.drop_nodes(_DATA)

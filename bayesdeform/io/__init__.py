@@ -3,6 +3,6 @@
 ``sources`` gets bytes and text; ``layout``, ``aligned`` and ``formats`` find the `Table` in them;
 ``numbers``, ``dates``, ``times``, ``flags`` and ``titles`` read its cells and what surrounds them;
 ``observations``, ``long``, ``ghcn_daily`` and ``cf`` turn a source into `Records`; ``station_list``
-reads the stations' places; and ``network`` joins the two. The ways in are ``reading`` and
+reads the stations' places; and ``joining`` joins the two. The ways in are ``reading`` and
 ``fetching``.
 """

@@ -17,8 +17,8 @@ from .dates import BadTime, parse_times
 from .grids import cf_axes
 from .limits import MAX_SITES, check_cells
 from .numbers import blank_codes
+from .observed import Records
 from .options import ReadOptions
-from .records import Records
 from .station_list import StationList, bare
 from .table import Table, clean
 

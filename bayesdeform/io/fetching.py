@@ -19,14 +19,14 @@ from ..data.station_data import StationData
 from ..data.text import count, listing, option
 from ..errors import InputError
 from ..progress import progress
-from . import ghcn_daily, network
+from . import ghcn_daily, joining
 from .download import Archive
 from .flags import FLAGGED
 from .layout import read_text
 from .limits import check_cells
 from .observations import read_table
+from .observed import Records
 from .options import ReadOptions
-from .records import Records
 from .station_list import StationList, bare
 from .table import Table
 
@@ -134,7 +134,7 @@ def fetch_ghcn(
     check_cells("The selection", len(days), len(ids))
     sources = _complete(_download(archive, ids, options, progressbar), days, needed, options)
     places = StationList.from_table(Table.from_frame(listed, "ghcnd-stations.txt"), options)
-    return network.from_records(sources, places, options)
+    return joining.from_records(sources, places, options)
 
 
 def _days(when: Any) -> tuple[pd.Timestamp, pd.Timestamp]:

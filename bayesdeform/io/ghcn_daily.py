@@ -13,8 +13,8 @@ from ..data.text import listing, option
 from ..errors import InputError
 from .flags import blank
 from .layout import Layout, read_text
+from .observed import Records
 from .options import ReadOptions
-from .records import Records
 from .table import Table
 
 # A country, a network, and that network's own id, which may have small letters.

@@ -12,8 +12,8 @@ from ..data.text import count, listing, option
 from ..errors import InputError
 from . import flags, ghcn_daily
 from .numbers import blank_codes, has_numbers, read_numbers
+from .observed import Records
 from .options import ReadOptions
-from .records import Records
 from .station_list import StationList, coordinate_columns
 from .table import Table
 from .times import Clock, Times, read_times

@@ -13,8 +13,8 @@ from . import flags
 from .dates import BadTime, is_date, looks_like_date, parse_times
 from .long import Rows, read_long
 from .numbers import blank_codes, has_numbers, read_numbers
+from .observed import Records
 from .options import ReadOptions
-from .records import Records
 from .station_list import StationList, bare, coordinate_columns, loose
 from .table import Table
 from .times import Clock, read_times, time_columns
@@ -112,7 +112,8 @@ def _is_one_stations(
 def _clock(table: Table, among: list[int], known: set[int], options: ReadOptions) -> Clock:
     """Find the time. A column with a station's name is part of it only if the rest needs it."""
     clock = time_columns(table, [i for i in among if i not in known], options)
-    if not (doubtful := {i for i in known if role(table.header[i])}):
+    settled = {None, *clock, *(["date"] if clock else [])}
+    if not (doubtful := {i for i in known if role(table.header[i]) not in settled}):
         return clock
     fuller = time_columns(table, [i for i in among if i in doubtful or i not in known], options)
     if not clock and any(key(table.header[i]) in ("t", "hr") for i in fuller.values()):

@@ -12,11 +12,11 @@ from ..data.dataset import MARK
 from ..data.station_data import StationData
 from ..data.text import option
 from ..errors import InputError
-from . import cf, conventions, network, sources
+from . import cf, conventions, joining, sources
 from .formats import open_source
 from .observations import Covariance, read_table
+from .observed import Records
 from .options import ReadOptions
-from .records import Records
 from .station_list import StationList
 from .table import Table
 
@@ -187,7 +187,7 @@ def _combine(
         case []:
             raise InputError("No observations were given.")
         case [Covariance() as covariance]:
-            return network.from_matrix(covariance, listed, options)
+            return joining.from_matrix(covariance, listed, options)
         case [StationData() as saved] if options.start is None and options.end is None:
             return saved
         case [StationData() as saved]:
@@ -200,4 +200,4 @@ def _combine(
             f"{option('n_times')} is for a covariance matrix, which has the same ids in its "
             f"first column as in its header. {series[0].source} is not one."
         )
-    return network.from_records(series, listed, options)
+    return joining.from_records(series, listed, options)

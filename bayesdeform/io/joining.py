@@ -12,7 +12,7 @@ from ..data.text import count, listing, option, spell_time
 from ..errors import InputError
 from .observations import Covariance
 from .options import ReadOptions
-from .records import Records, assemble
+from .observed import Records, assemble
 from .station_list import StationList, loose
 
 # Fewer values than this can be equal by chance, as in a few new days given to `predict`.
