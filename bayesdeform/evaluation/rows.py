@@ -17,18 +17,18 @@ _OF_THE_WARP = {"coefficients", "amplitude", "decay"}
 
 
 def stationary(recipes: Mapping[str, Recipe]) -> Recipe:
-    """The user's own baseline, or else one Gaussian field on the scale that the models share."""
+    """The user's own baseline, or else one Gaussian field, transformed if all the models are."""
     if STATIONARY in recipes:
         if recipes[STATIONARY].spec.warp.n_layers:
             raise InputError(
                 f"{STATIONARY!r} names the baseline, but this model has a warp. Rename it."
             )
         return recipes[STATIONARY]
-    transform, *others = {recipe.spec.transform for recipe in recipes.values()}
+    transforms = [recipe.spec.transform for recipe in recipes.values()]
     exact = all(recipe.spec.likelihood == "exact" for recipe in recipes.values())
     vecchia = all(recipe.spec.likelihood == "vecchia" for recipe in recipes.values())
     choices: dict[str, Any] = PLAIN | {
-        "transform": "none" if others else transform,
+        "transform": "none" if "none" in transforms else transforms[0],
         "likelihood": "exact" if exact else "vecchia" if vecchia else "auto",
     }
     return Recipe(replace(Spec.stationary(), **choices))

@@ -124,6 +124,13 @@ def test_skew_points_to_the_transform_that_mends_it(change, transform):
     assert not failures(data, transform=transform)
 
 
+def test_a_code_among_amounts_of_rain_is_wild_even_on_the_wettest_day():
+    values, coords = parts(gaps=0)
+    rain = np.maximum(network(values, coords).anomalies().values.to_numpy() - 2, 0) ** 2
+    rain[rain.sum(axis=1).argmax(), 7] = 999.9
+    assert "999.9 at S07" in failures(network(rain, coords), transform="power")["wild_values"]
+
+
 def test_seasons_that_differ_are_told_apart():
     values, coords = parts()
     assert found(network(values, coords).anomalies())["seasons"].status == "ok"

@@ -48,8 +48,10 @@ class Residuals:
                 values = records.values - field.stations.mean[:, None]
                 values -= median(values.T)
             spread = np.broadcast_to(_size(values.reshape(1, -1)), len(values))
-        miss, score = _cleaned(values, groups, blocks, pooled=not records.are_long)
-        return cls(records, miss * sd, score, spread)
+        miss, z = _cleaned(values, groups, blocks, pooled=not records.are_long)
+        # A day that is dry everywhere else does not rule out a shower.
+        scale = np.maximum(_day_scale(z), 1.0 if records.transform == "power" else 0.0)
+        return cls(records, miss * sd, z / scale, spread)
 
     def table(self, chosen: np.ndarray) -> pd.DataFrame:
         """The chosen values, worst first."""
@@ -71,14 +73,14 @@ class Residuals:
     def wild(self) -> np.ndarray:
         """Where a value is beyond what even these data's own tails make likely."""
         records, size = self.records, np.abs(self.score)
-        usual = _largest(size[records.seen], max(10, records.seen.sum() // 1000))
-        wild = size > max(WILD_SCORE * usual, _SET_ASIDE + 1)
-        wild &= np.abs(self.miss) > WILD_MISS * self.spread[:, None]
+        far = np.abs(self.miss) > WILD_MISS * self.spread[:, None]
         if records.transform == "power":
             # A storm can fall on one gauge alone, so an amount must dwarf the network's others.
             amounts = records.recorded
-            wild &= (amounts < 0) | (amounts > WILD_SCORE * _largest(amounts[records.seen], 10))
-        return wild
+            huge = amounts > WILD_SCORE * _largest(amounts[records.seen], 10)
+            return far & (size > _SET_ASIDE) & (huge | (amounts < 0))
+        usual = _largest(size[records.seen], max(10, records.seen.sum() // 1000))
+        return far & (size > max(WILD_SCORE * usual, _SET_ASIDE + 1))
 
 
 def wild_values(records: Records, field: Field | None) -> Check:
@@ -105,7 +107,7 @@ def wild_values(records: Records, field: Field | None) -> Check:
 
 
 def _cleaned(values: Array, groups: Indices, blocks: Array, pooled: bool) -> tuple[Array, Array]:
-    """Misses and scores, with the worst values kept out of the other stations' estimates."""
+    """Misses, plain and standardised, with the worst values kept out of others' estimates."""
     estimate, variance = leave_one_out(values, groups, blocks)
     z, kept = (values - estimate) / np.sqrt(variance), values.copy()
     # Each station's own typical miss, or that of all the stations if there are too few times.
@@ -123,7 +125,7 @@ def _cleaned(values: Array, groups: Indices, blocks: Array, pooled: bool) -> tup
         at = np.nonzero(reduce(np.logical_or, (aside[others] for others in groups.T[1:])))
         estimate[at], left = krige_at(kept, groups, blocks, at)
         z[at] = (values[at] - estimate[at]) / np.sqrt(left) / size[at[0]]
-    return values - estimate, z / _day_scale(z)
+    return values - estimate, z
 
 
 def _size(rows: Array) -> Array:

@@ -65,6 +65,42 @@ def test_recorded_scores_are_what_a_user_would_get_by_hand(hills):
     assert "3,600 recorded values" in repr(result)
 
 
+@pytest.fixture(scope="module")
+def latent():
+    return bd.simulate_paper("linear", n_stations=18, n_times=100, random_seed=0)[0]
+
+
+def transformed(latent, change):
+    return bd.StationData.from_arrays(change(latent.values.to_numpy()), latent.coords.to_numpy())
+
+
+def test_rain_is_compared_with_a_gaussian_model_on_the_recorded_scale(latent):
+    rain = transformed(latent, lambda z: np.maximum(z - 0.3, 0) ** 2)
+    models = {
+        "power": bd.DeformationModel(rain, warp=FLAT, transform="power"),
+        "stationary": bd.DeformationModel(rain.anomalies(harmonics=0), warp=FLAT),
+    }
+    table = bd.compare(models, **QUIET | {"folds": 2})
+    assert table.index[0] == table["crps"].idxmin() == "power"
+    assert table.loc["power", "difference"] < -2 * table.loc["power", "difference_se"]
+    assert table.loc["power", "coverage_90"] == pytest.approx(0.9, abs=0.04)
+
+
+@pytest.mark.parametrize("hold_out", ["times", "both"])
+def test_the_log_loss_of_a_log_model_is_that_of_the_logs_plus_the_jacobian(latent, hold_out):
+    plain = {"warp": FLAT, "day_scale": False, "residual": False}
+    logs = bd.DeformationModel(latent, **plain)
+    model = bd.DeformationModel(
+        transformed(latent, lambda z: np.exp(z + 3)), **plain, transform="log"
+    )
+    ours, theirs = (
+        bd.cross_validate(each, hold_out, target="recorded", **QUIET).scores["estimate"]
+        for each in (model, logs)
+    )
+    assert ours["log_loss"] == pytest.approx(theirs["log_loss"] + 3, abs=0.08)
+    assert ours["coverage_90"] == pytest.approx(theirs["coverage_90"], abs=0.02)
+
+
 def test_a_snapshot_is_scored_as_recorded(hills):
     model = bd.DeformationModel(hills.select(times=[0]), warp=FLAT, covariates=["elevation"])
     table = bd.compare({"with height": model}, **QUIET)
