@@ -300,7 +300,7 @@ def _leading(question: Question, times: Any) -> dict[str, Any]:
 
 
 def _as_quantiles(quantiles: Any) -> tuple[float, ...]:
-    given = [] if quantiles is None else np.ravel(np.asarray(quantiles, object))
+    given: Any = [] if quantiles is None else np.ravel(np.asarray(quantiles, object))
     levels = tuple(require_probability("Each of quantiles", level) for level in given)
     if len(set(levels)) < len(levels):
         raise InputError(f"quantiles has a probability twice: {list(levels)}. Give each once.")

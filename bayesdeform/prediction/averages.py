@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..model.field import Field
 from ..progress import progress
 from .days import Days
@@ -86,7 +86,7 @@ class _Sums:
         self.within = np.zeros((len(days), weights.shape[0]))  # the mean of the draws' variances
         self._around = Neighbourhood(fitted, self.parts[0].stations, days)
 
-    def _patches(self) -> Iterator[tuple[Neighbourhood, list[tuple[Array, sparse.csr_array]]]]:
+    def _patches(self) -> Iterator[tuple[Neighbourhood, list[tuple[Indices, sparse.csr_array]]]]:
         """Each neighbourhood, with chunks of its places and their blended weights."""
         for stations, rows, blend in self.parts:
             if stations is not self._around.stations:

@@ -20,9 +20,9 @@ from ..model.problem import Problem
 from .targets import Targets, scaled
 
 # The values that are weighed, as multiples of the weather's.
-_RANGES = 2.5 ** np.arange(-4, 4)
-_HEIGHTS = 3.0 ** np.arange(-1, 2)
-_NUGGETS = 2.0 ** np.arange(-8, 14)
+_RANGES = 2.5 ** np.arange(-4.0, 4)
+_HEIGHTS = 3 ** np.arange(-1.0, 2)
+_NUGGETS: Array = np.exp2(np.arange(-8.0, 14))
 _RIDGE = 1e-8  # keeps a drift that the stations cannot tell apart from being singular
 
 
@@ -54,8 +54,8 @@ class Climate:
         dof = sum(len(block.contrasts.T) for block in blocks)
         heights = _HEIGHTS if field.problem.spec.covariates else [1.0]
         grid = np.array([(r, h) for r in _RANGES for h in heights])
-        each = [sum(block.deviance(r, h, _NUGGETS) for block in blocks) for r, h in grid]
-        squares, log_det = np.moveaxis(each, 1, 0)  # (grid, nugget, coefficient)
+        each = np.array([[block.deviance(r, h, _NUGGETS) for block in blocks] for r, h in grid])
+        squares, log_det = np.moveaxis(each.sum(axis=1), 1, 0)  # (grid, nugget, coefficient)
         prior = _log_prior(grid).sum(axis=1)[:, None] + _log_prior(_NUGGETS)
         log_weight = prior[..., None] - 0.5 * (log_det + dof * np.log(squares + 1e-300))
         weight = np.exp(log_weight - log_weight.max(axis=(0, 1)))

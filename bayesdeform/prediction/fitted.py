@@ -115,14 +115,18 @@ class Fitted:
         stations = np.arange(data.n_stations) if stations is None else stations
         if data.covariance is not None:
             return data.covariance.to_numpy()[np.ix_(stations, stations)]
-        if (key := stations.tobytes()) not in self._samples:
-            if len(self._samples) == _KEPT_SAMPLES:
+        # Held in a local, since another thread may empty the store at any time.
+        if (sample := self._samples.get(key := stations.tobytes())) is None:
+            if len(self._samples) >= _KEPT_SAMPLES:
                 self._samples.clear()
-            self._samples[key] = self._expected_sample(stations)
-        return self._samples[key]
+            sample = self._samples[key] = self._expected_sample(stations)
+        return sample
 
     def _expected_sample(self, stations: Indices) -> Array:
-        values = self.about_climate(Days.fitted(self.problem)).values[:, stations]
+        days = Days.fitted(self.problem).of_stations(stations)
+        if self.climate is not None:
+            days = days.shifted(self.climate.offset[:, stations])
+        values = days.values
         table = GappyTable(values[np.isfinite(values).any(axis=1)])
         sample = smooth = self.smooth_covariance(self.centre, stations)
         # A second step of EM fills the gaps with what the first has learned. A third adds nothing.

@@ -59,6 +59,6 @@ def removals(fitted: Fitted, judged: Targets) -> tuple[Array, float]:
                 precision = np.linalg.inv(fitted.station_covariance(field, stations))
                 rise[stations] += weights**2 @ blend / np.diag(precision)
                 told = (weights * (fitted.smooth_covariance(field, stations) @ weights)).sum(axis=0)
-                variance += (sites.total[rows] - told) @ blend
+                variance += float((sites.total[rows] - told) @ blend)
     count = len(judged) * len(fitted.fields)
     return rise / count, variance / count
