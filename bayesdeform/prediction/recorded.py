@@ -34,6 +34,8 @@ class RecordedAnswers(Answers):
     """With ``restore=False``, an answer is the latent field's departure from its climatology."""
 
     def __init__(self, fitted: Fitted, show: bool = False) -> None:
+        # The exponential of a t has no mean, and a power of one need have no variance.
+        fitted = replace(fitted, layers=replace(fitted.layers, tail_dof=np.inf))
         assert isinstance(fitted.problem, LatentProblem)
         super().__init__(fitted, show)
         self.problem, self.latent = fitted.problem, Answers(fitted)
@@ -107,7 +109,7 @@ class RecordedAnswers(Answers):
             middle, within = np.log(lower * upper) / 2, np.log(upper / lower).mean(axis=0) / 2
             half = np.hypot(within, ndtri((1 + ci_prob) / 2) * middle.std(axis=0))
             out["scale"][run] = scale.mean(axis=0)
-            out["lower"][run], out["upper"][run] = np.exp(middle.mean(axis=0) + [-half, half])
+            out["lower"][run], out["upper"][run] = np.exp(middle.mean(0) + np.array([-half, half]))
         return out
 
     def simulate(

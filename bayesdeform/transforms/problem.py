@@ -82,7 +82,7 @@ def _censored(spec: Spec, data: StationData) -> LatentProblem:
     if len(amounts) < _FEWEST_POSITIVE or np.ptp(amounts) == 0:
         raise InputError(
             f'transform="power" learns from the amounts above zero, and needs {_FEWEST_POSITIVE} '
-            f"or more that are not all equal. These data have {len(amounts)}. Add stations or times."
+            f"or more that are not all equal. These data have {len(amounts)}. Add more data."
         )
     terms = None
     if not data.is_snapshot:
