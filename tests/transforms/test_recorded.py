@@ -6,6 +6,7 @@ import pytest
 import shapely
 import xarray as xr
 from scipy import stats
+from scipy.spatial.distance import cdist
 
 import bayesdeform as bd
 from bayesdeform.model.field import Field
@@ -149,13 +150,17 @@ def test_log_answers_are_the_lognormals_of_a_fit_to_the_logs(make_field):
 @pytest.mark.parametrize("likelihood", ["exact", "vecchia"])
 def test_a_snapshot_is_mapped(make_field, transform, likelihood):
     coords, z = make_field(260, 1, seed=3)
-    z = z[0] - np.median(z)
+    z, covariance = z[0], np.exp(-cdist(coords, coords) / 0.6) + 0.1 * np.eye(260)
+    shift = np.median(z)
+    # What one who knew the parameters, and the values behind the zeros, would say.
+    best = covariance[160:, :160] @ np.linalg.solve(covariance[:160, :160], z[:160])
+    z = z - shift
     values = np.exp(z) if transform == "log" else np.maximum(z, 0) ** 2
     table = pd.DataFrame({"x": coords[:, 0], "y": coords[:, 1], "value": values})
     data = bd.StationData.from_snapshot(table[:160], variable="value")
     fit = bd.DeformationModel(data, warp=FLAT, transform=transform, likelihood=likelihood).fit_map()
     found = fit.predict(coords[160:], nugget=True, quantiles=[0.05, 0.95]).isel(time=0)
-    assert np.corrcoef(found.estimate, values[160:])[0, 1] > 0.55
+    assert stats.spearmanr(found.estimate, best).statistic > 0.85
     low, high = found.quantiles.to_numpy()
     assert ((low <= values[160:]) & (values[160:] <= high)).mean() > 0.82
     for conditional in (False, True):
