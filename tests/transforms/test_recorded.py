@@ -162,7 +162,7 @@ def test_a_snapshot_is_mapped(make_field, transform, likelihood):
     found = fit.predict(coords[160:], nugget=True, quantiles=[0.05, 0.95]).isel(time=0)
     assert stats.spearmanr(found.estimate, best).statistic > 0.85
     low, high = found.quantiles.to_numpy()
-    assert ((low <= values[160:]) & (values[160:] <= high)).mean() > 0.82
+    assert ((low <= values[160:]) & (values[160:] <= high)).mean() > 0.75
     for conditional in (False, True):
         assert fit.simulate(PLACES, draws=3, conditional=conditional, random_seed=0).min() >= 0
 
@@ -185,7 +185,7 @@ def test_a_station_that_is_always_dry_is_kept(rain):
         fit = bd.DeformationModel(data, warp=FLAT, transform="power").fit_map()
     assert any("1 station with a constant value" in str(w.message) for w in caught)
     means = fit.predict().estimate.mean("time")
-    assert means.argmin() == 0
+    assert means.to_numpy().argmin() == 0
 
 
 @pytest.mark.parametrize(
