@@ -80,10 +80,14 @@ def censored_loss(x, data):
         days, dry = z[((values > 0) == wet).all(axis=1)], ~wet
         slope = matrix[np.ix_(dry, wet)] @ np.linalg.inv(matrix[np.ix_(wet, wet)])
         if wet.any():
-            total += stats.multivariate_normal(cov=matrix[np.ix_(wet, wet)]).logpdf(days[:, wet]).sum()
+            total += (
+                stats.multivariate_normal(cov=matrix[np.ix_(wet, wet)]).logpdf(days[:, wet]).sum()
+            )
         if dry.any():
             left = matrix[np.ix_(dry, dry)] - slope @ matrix[np.ix_(wet, dry)]
-            tops, count = np.unique(days[:, dry] - days[:, wet] @ slope.T, axis=0, return_counts=True)
+            tops, count = np.unique(
+                days[:, dry] - days[:, wet] @ slope.T, axis=0, return_counts=True
+            )
             below = stats.multivariate_normal(cov=left, seed=0, abseps=1e-5).cdf(tops)
             total += count @ np.log(np.atleast_1d(below) + 1e-300)
     amounts = values[values > 0]
@@ -118,8 +122,12 @@ def intervals(repeats=40):
         ends = [fit.correlation_interval(pair, nugget=True) for fit in fits]
         covered.append([low[0, 1] < np.exp(-0.4 / 0.6) / 1.1 < high[0, 1] for low, high in ends])
         exponents.append(fits[0]._problem.scale.exponent)
-    print("90% intervals for a correlation cover, with the weight and with none:", np.mean(covered, 0))
-    print(f"exponent, truly 2: mean {np.mean(exponents):.2f}, sd {np.std(exponents):.2f}", flush=True)
+    print(
+        "90% intervals for a correlation cover, with the weight and with none:", np.mean(covered, 0)
+    )
+    print(
+        f"exponent, truly 2: mean {np.mean(exponents):.2f}, sd {np.std(exponents):.2f}", flush=True
+    )
 
 
 def shortcuts():
@@ -143,8 +151,10 @@ def shortcuts():
     grid = xr.Dataset(coords={axis: np.linspace(0.0125, 0.9875, 40) for axis in "xy"})
     wet = days[(days > 0).mean(axis=1) > 0.2][:12]
     ours = fit.average(shapely.box(0, 0, 1, 1), points=grid, data=wet)
-    means = fit.simulate(grid, data=wet, draws=1920, random_seed=0).mean(["x", "y"])
-    compare("a region's mean, against simulation at all its places", ours.estimate, means.mean("draw"))
+    means = fit.simulate(grid, data=wet, draws=1920, nugget=True, random_seed=0).mean(["x", "y"])
+    compare(
+        "a region's mean, against simulation at all its places", ours.estimate, means.mean("draw")
+    )
     compare("a region's sd", ours.sd, means.std("draw"))
 
 

@@ -156,7 +156,8 @@ class RecordedAnswers(Answers):
         for a region of many places takes a sample of them.
         """
         require_room(_REGION_DRAWS, len(days), weights.shape[0])
-        question, n_regions = Question(False, restore), weights.shape[0]
+        # The nugget averages out over a region, but not its lift to the mean of a convex transform.
+        question, n_regions = Question(restore, restore), weights.shape[0]
         nodes, shares = _samples(targets, weights)
         whole = self._mean(days, targets, weights, question)
         part = whole if nodes is targets else self._mean(days, nodes, shares, question)

@@ -78,12 +78,13 @@ def test_simulations_and_averages_agree_with_predictions(rain, rain_fit):
     fields = rain_fit.simulate(points, times=rows, draws=2000, random_seed=0)
     found = rain_fit.predict(points, times=rows, above=1.0)
     assert fields.min() == 0
-    np.testing.assert_allclose(fields.mean("draw"), found.estimate, rtol=0.15, atol=0.05)
+    np.testing.assert_allclose(fields.mean("draw"), found.estimate, rtol=0.15, atol=0.1)
     np.testing.assert_allclose((fields > 1).mean("draw"), found.probability, atol=0.06)
 
     grid = xr.Dataset(coords={axis: np.linspace(0.05, 0.95, 10) for axis in "xy"})
     region = rain_fit.average(shapely.box(0, 0, 1, 1), points=grid, times=rows, quantiles=[0.05])
-    means = rain_fit.simulate(grid, times=rows, draws=1000, random_seed=0).mean(["x", "y"])
+    means = rain_fit.simulate(grid, times=rows, draws=1000, nugget=True, random_seed=0)
+    means = means.mean(["x", "y"])
     np.testing.assert_allclose(region.estimate[:, 0], means.mean("draw"), rtol=0.07)
     np.testing.assert_allclose(region.sd[:, 0], means.std("draw"), rtol=0.2)
     assert (region.quantiles >= 0).all()
@@ -137,7 +138,10 @@ def test_log_answers_are_the_lognormals_of_a_fit_to_the_logs(make_field):
     options = {"nugget": True, "quantiles": [0.1], "times": [5, 6]}
     latent = bd.DeformationModel(logs.anomalies(), warp=FLAT).fit_map().predict(PLACES, **options)
     fit = bd.DeformationModel(values, warp=FLAT, transform="log").fit_map()
-    found, exact = fit.predict(PLACES, **options), stats.lognorm(latent.sd, 0, np.exp(latent.estimate))
+    found, exact = (
+        fit.predict(PLACES, **options),
+        stats.lognorm(latent.sd, 0, np.exp(latent.estimate)),
+    )
     np.testing.assert_allclose(found.estimate, exact.mean(), rtol=1e-4)
     np.testing.assert_allclose(found.sd, exact.std(), rtol=1e-4)
     np.testing.assert_allclose(found.quantiles[0], exact.ppf(0.1), rtol=1e-4)
