@@ -16,6 +16,7 @@ from .fits.network import suggest_stations as suggest_stations
 from .io.export import write_prediction as write_prediction
 from .io.fetching import fetch_ghcn as fetch_ghcn
 from .io.reading import read_stations as read_stations
+from .model.replicates import Replicates as Replicates
 from .model.spec import Prior as Prior
 from .paper.simulations import simulate_paper as simulate_paper
 from .plots.comparison import map_vs_mcmc as map_vs_mcmc

@@ -16,12 +16,13 @@ from .arrays import Array, Seed
 from .data import StationData
 from .display import Displayed
 from .errors import DataWarning, InputError, warn
-from .fits import Fit, MapFit, PosteriorFit, assemble, checks, groups
+from .fits import Fit, MapFit, PosteriorFit, assemble, groups, imported, pointwise
 from .fits.diagnosis import warn_of
 from .inference.alternating import alternate
 from .inference.nuts import run_nuts
 from .inference.starts import search, usual_starts
 from .inference.weight import choose_weight
+from .model.cycles import CYCLE_ADVICE, CYCLE_LIMIT, describe_cycle
 from .model.objective import LikelihoodObjective, Objective
 from .model.problem import Problem
 from .model.requirements import require_size
@@ -32,9 +33,7 @@ from .warps import LayeredWarp, Warp
 if TYPE_CHECKING:
     import pymc as pm
 
-    from .model.custom import GraphObjective
-
-_REPLICATES = 10
+    from .model.definition import Definition
 
 
 class DeformationModel(Displayed):
@@ -130,9 +129,8 @@ class DeformationModel(Displayed):
         require_size(self.spec, data)
         self.data = data.usable()
         self._problem = Problem(self.spec, self.data)
-        self._custom: GraphObjective | None = None
-        if (season := checks.seasonal_cycle(self._problem)).status == "warning":
-            warn(season.message, DataWarning)
+        if self._problem.seasonal_share > CYCLE_LIMIT:
+            warn(f"{describe_cycle(self._problem)} {CYCLE_ADVICE}", DataWarning)
 
     @classmethod
     def paper(
@@ -153,10 +151,6 @@ class DeformationModel(Displayed):
             spec = Spec.from_dict(spec) if isinstance(spec, Mapping) else Spec.read(spec)
         return cls(data, **vars(spec))
 
-    def __getstate__(self) -> dict[str, Any]:
-        # Compiled code cannot be copied, so a copy makes its own.
-        return vars(self) | {"_custom": None}
-
     @cached_property
     def _pilot(self) -> tuple[float, Array]:
         with threads_for(self.data.n_stations):
@@ -168,26 +162,36 @@ class DeformationModel(Displayed):
         return self._pilot[0]
 
     @cached_property
-    def pymc_model(self) -> "pm.Model":
-        """The PyMC model. Whatever is added to it takes part in later fits."""
-        from .model.graph import build_graph  # PyMC takes seconds to import
+    def _definition(self) -> "Definition":
+        from .model.definition import Definition  # PyMC takes seconds to import
 
-        model = build_graph(self._problem, self.weight)
-        self._own_variables = set(model.named_vars)
-        return model
+        return Definition(self._problem, self.weight)
+
+    @property
+    def pymc_model(self) -> "pm.Model":
+        """The PyMC model. Whatever is added to it takes part in later fits.
+
+        Assign to it what ``pm.do`` or ``pm.observe`` made of it, and :meth:`sample` follows that.
+        Delete it to start afresh.
+        """
+        return self._definition.model
+
+    @pymc_model.setter
+    def pymc_model(self, model: "pm.Model") -> None:
+        self._definition.assign(model)
+
+    @pymc_model.deleter
+    def pymc_model(self) -> None:
+        vars(self).pop("_definition", None)
 
     @property
     def _extended(self) -> bool:
-        return "pymc_model" in vars(self) and set(self.pymc_model.named_vars) != self._own_variables
+        return "_definition" in vars(self) and self._definition.extended
 
     def _objective(self) -> Objective:
-        if not (self._extended or self.spec.priors):
-            return Objective(self._problem, self.weight)
-        from .model.custom import GraphObjective
-
-        if self._custom is None or self._custom.variables != set(self.pymc_model.named_vars):
-            self._custom = GraphObjective(self._problem, self.weight, self.pymc_model)
-        return self._custom
+        if self._extended or self.spec.priors:
+            return self._definition.objective()
+        return Objective(self._problem, self.weight)
 
     def _starts(self, starts: int | None) -> int:
         usual = usual_starts(self._problem)
@@ -238,11 +242,12 @@ class DeformationModel(Displayed):
                 optima, found, method = search(objective, self._pilot[1], starts, rng), {}, "map"
             found = assemble.of_mode(objective, optima, rng) | found
             facts = {
+                "method": method,
                 "prior": int(prior),
                 "converged": int(optima[0].converged),
                 "log_likelihood": objective.log_likelihood(optima[0].x),
             }
-            return self._finish(MapFit, found, method, began, facts)
+            return self._finish(MapFit, found, began, facts)
 
     def sample(
         self,
@@ -279,10 +284,11 @@ class DeformationModel(Displayed):
         progressbar
             Show progress.
         log_likelihood
-            Add each day's log likelihood, for ``az.loo``.
+            Add each day's log likelihood now, which :meth:`PosteriorFit.loo` needs.
         prior_predictive, posterior_predictive
             Add replicates of the data: this many for each chain, or 10 if True. Each is as large
-            as the data. ``prior_predictive`` adds the group ``prior`` too.
+            as the data. ``prior_predictive`` adds the group ``prior`` too. With
+            ``log_likelihood``, True replicates every posterior draw if that takes under 400 MB.
 
         Warns
         -----
@@ -297,63 +303,73 @@ class DeformationModel(Displayed):
             "target_accept": require_probability("target_accept", target_accept),
             "progress_bar": progressbar,
         }
-        n_prior = _replicates("prior_predictive", prior_predictive)
-        n_posterior = _replicates("posterior_predictive", posterior_predictive)
-        if log_likelihood and not self.data.has_series:
-            raise InputError("A covariance matrix has no days, so it has no pointwise likelihood.")
+        n_prior = pointwise.count_replicates("prior_predictive", prior_predictive)
+        n_posterior = pointwise.count_replicates("posterior_predictive", posterior_predictive)
+        if log_likelihood:
+            pointwise.require_days(self._problem)
+            # az.plot_loo_pit pairs each draw's likelihood with its replicate.
+            if posterior_predictive is True and pointwise.has_room(self._problem, chains * draws):
+                n_posterior = draws
         began, rng = perf_counter(), np.random.default_rng(random_seed)
         starts = self._starts(starts)
         with threads_for(self.data.n_stations):
-            objective = self._objective()
-            optima = search(objective, self._pilot[1], starts, rng)
-            found = assemble.of_chains(
-                objective, optima, run_nuts(objective, optima[0].x, rng, **options)
-            )
+            found, facts = self._draw(starts, rng, options)
             if n_posterior:
-                replicated = groups.predictive(self._problem, found["posterior"], n_posterior, rng)
-                found["posterior_predictive"] = replicated
+                found["posterior_predictive"] = pointwise.predictive(
+                    self._problem, found["posterior"], n_posterior, rng
+                )
             if n_prior:
                 found["prior"] = self.sample_prior(draws, random_seed=rng)["prior"].to_dataset()
-                replicated = groups.predictive(self._problem, found["prior"], n_prior, rng)
+                replicated = pointwise.predictive(self._problem, found["prior"], n_prior, rng)
                 found["prior_predictive"] = replicated
-            fit = self._finish(
-                PosteriorFit, found, "nuts", began, {"draws_requested": draws * chains}
-            )
+            facts["draws_requested"] = draws * chains
+            fit = self._finish(PosteriorFit, found, began, facts)
         if log_likelihood:
             fit.compute_log_likelihood(progressbar=progressbar)
         return fit
 
+    def _draw(
+        self, starts: int, rng: np.random.Generator, options: dict[str, Any]
+    ) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+        """The groups that NUTS gives, and the facts about it."""
+        if self._extended and self._definition.altered:
+            return imported.of_pymc(self._problem, self._definition.sample(rng, **options))
+        objective = self._objective()
+        optima = search(objective, self._pilot[1], starts, rng)
+        began, chains = perf_counter(), run_nuts(objective, optima[0].x, rng, **options)
+        effort = {"sampling_time": perf_counter() - began, "tuning_steps": options["tune"]}
+        found = assemble.of_chains(objective, optima, chains)
+        for name in ("posterior", "sample_stats"):
+            found[name].attrs |= effort
+        return found, {"method": "nuts", "sampler": "nutpie"}
+
     def sample_prior(self, draws: int = 500, *, random_seed: Seed = None) -> xr.DataTree:
         """Draw the parameters and the deformed stations from the prior, as the group ``prior``."""
-        from .model.graph import draw_prior
+        from .model.variables import draw_prior
 
         rng = np.random.default_rng(random_seed)
         theta = draw_prior(self.pymc_model, self._problem, require_count("draws", draws), rng)
-        return xr.DataTree.from_dict({"prior": groups.parameters(self._problem, theta[None])})
+        prior = groups.parameters(self._problem, theta[None])
+        return xr.DataTree.from_dict({"prior": groups.described(prior)})
 
     def from_idata(self, idata: xr.DataTree) -> PosteriorFit:
-        """Make a fit of the draws that ``pm.sample(model=model.pymc_model)`` returned."""
-        found = {name: node.to_dataset() for name, node in idata.children.items()}
-        theta = groups.vectors(self._problem, found.get("posterior", xr.Dataset()))
-        deformed = groups.parameters(self._problem, theta)["deformed"].variable
-        found["posterior"] = found["posterior"].assign(deformed=deformed)
-        observed = found.get("observed_data", xr.Dataset())
-        found["observed_data"] = observed.assign(groups.observed(self._problem).data_vars)
+        """Make a fit of draws from ``pymc_model``, by ``pm.sample`` or ``pm.fit(...).sample``.
+
+        The fit's ``method`` says what made them: ``"nuts"``, ``"variational"``, ``"smc"``,
+        ``"mcmc"`` for another of PyMC's steps, or ``"unknown"``.
+        """
+        found, facts = imported.of_pymc(self._problem, idata)
         began = perf_counter() - found["posterior"].attrs.get("sampling_time", np.nan)
-        return self._finish(PosteriorFit, found, "nuts", began, {})
+        return self._finish(PosteriorFit, found, began, facts)
 
     def _finish[F: Fit](
-        self, kind: type[F], found: dict[str, Any], method: str, began: float, facts: dict[str, Any]
+        self, kind: type[F], found: dict[str, Any], began: float, facts: dict[str, Any]
     ) -> F:
-        idata = xr.DataTree.from_dict(found)
-        idata.attrs = facts | {
-            "method": method,
-            "weight": self.weight,
-            "extended": int(self._extended),
-        }
+        idata = xr.DataTree.from_dict({name: groups.described(g) for name, g in found.items()})
+        idata.attrs = {"weight": self.weight, "extended": int(self._extended)} | facts
         fit = kind(self._problem, idata)
         warn_of(fit.diagnose())
-        idata.attrs["seconds"] = perf_counter() - began
+        fit.idata.attrs["seconds"] = perf_counter() - began
         return fit
 
     def _facts(self) -> dict[str, str]:
@@ -365,7 +381,3 @@ class DeformationModel(Displayed):
             for name, p in self._problem.vector.parameters.items()
         }
         return pd.DataFrame.from_dict(rows, orient="index", columns=["size", "prior"])
-
-
-def _replicates(name: str, request: bool | int) -> int:
-    return _REPLICATES * request if isinstance(request, bool) else require_count(name, request, 0)

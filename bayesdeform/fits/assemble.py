@@ -1,5 +1,7 @@
 """Turn what an optimiser or a sampler returned into the groups of a fit's DataTree."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,6 +12,9 @@ from ..inference.nuts import Chains
 from ..model.field import Field, to_correlation
 from ..model.objective import Objective
 from . import groups
+
+# Optima are told apart by the correlations among this many stations at most.
+_COMPARED = 500
 
 
 def of_mode(
@@ -36,7 +41,10 @@ def of_chains(
     objective: Objective, optima: list[LocalOptimum], chains: Chains
 ) -> dict[str, xr.Dataset]:
     """The groups of a posterior fit."""
-    found = {"posterior": groups.draws_of(objective, chains.x), "sample_stats": chains.statistics}
+    # The PyMC model's variables are the coefficients over their sds, and lp is that model's.
+    jacobian = groups.log_sds(objective.problem.vector, objective.theta(chains.x)).sum(axis=-1)
+    statistics = chains.statistics.assign(lp=chains.statistics["lp"] + jacobian)
+    found = {"posterior": groups.draws_of(objective, chains.x), "sample_stats": statistics}
     if len(chains.unfinished):
         found["unfinished"] = groups.draws_of(objective, chains.unfinished[None])
     return found | _common(objective, optima)
@@ -44,10 +52,12 @@ def of_chains(
 
 def _common(objective: Objective, optima: list[LocalOptimum]) -> dict[str, xr.Dataset]:
     reached = [optimum for optimum in optima if np.isfinite(optimum.height)]
-    fields = (Field(objective.problem, objective.theta(optimum.x)) for optimum in reached)
-    best, *others = (to_correlation(field.station_covariance) for field in fields)
-    table = {
+    fields = [Field(objective.problem, objective.theta(optimum.x)) for optimum in reached]
+    chosen = groups.spaced(objective.problem.data.n_stations, _COMPARED)[None]
+    best, *others = (to_correlation(f.blocks(f.stations, chosen, nugget=True)[0]) for f in fields)
+    table: dict[str, Any] = {
         "gap": ("start", [reached[0].height - optimum.height for optimum in reached]),
         "difference": ("start", [0.0, *(np.abs(other - best).max() for other in others)]),
     }
+    table |= {f"mode_{name}": float(v) for name, v in fields[0].values.items() if v.ndim == 0}
     return {"optima": xr.Dataset(table), "observed_data": groups.observed(objective.problem)}

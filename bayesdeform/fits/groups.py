@@ -4,26 +4,35 @@ from itertools import product
 
 import numpy as np
 import xarray as xr
+from arviz_base import make_attrs
 
+from .. import __version__
 from ..arrays import Array
 from ..errors import InputError
 from ..model.field import Field
 from ..model.objective import Objective
+from ..model.parameters import ParameterVector
 from ..model.problem import Problem
-from ..progress import progress
 
 OBSERVATIONS = "observations"
 SAMPLE_DIMS = ("chain", "draw")
 
 
 def parameters(problem: Problem, theta: Array, *, deformed: bool = True) -> xr.Dataset:
-    """Named parameters from (chain, draw, parameter) vectors, and the deformed stations."""
+    """Named parameters from (chain, draw, parameter) vectors.
+
+    With ``deformed`` come the deformed stations, and the standard normals ``name_z`` that are the
+    PyMC model's free variables, without which PyMC would draw them again from their prior.
+    """
     vector, (chains, draws, _) = problem.vector, theta.shape
     variables = {
         name: ((*SAMPLE_DIMS, *vector.parameters[name].dims), values)
         for name, values in vector.constrain(theta).items()
     }
     if deformed:
+        z = vector.constrain(theta * np.exp(-log_sds(vector, theta)))
+        for name in (p.name for p in vector.parameters.values() if p.scales):
+            variables[f"{name}_z"] = variables[name][0], z[name]
         images = [[Field(problem, t).deform(problem.planar) for t in chain] for chain in theta]
         variables["deformed"] = (*SAMPLE_DIMS, "station", "axis"), np.array(images)
     coords = {"chain": np.arange(chains), "draw": np.arange(draws), **problem.coords}
@@ -33,6 +42,13 @@ def parameters(problem: Problem, theta: Array, *, deformed: bool = True) -> xr.D
         if units := problem.data.projection.units:
             group[name].attrs["units"] = units
     return group
+
+
+def log_sds(vector: ParameterVector, theta: Array) -> Array:
+    """The log prior sd of each entry of ``theta`` whose sd is learned, and 0 for the others."""
+    prior = vector.prior
+    at_unit_scales = -0.5 * np.log(np.where(prior.powers.any(axis=0), prior.precision, 1.0))
+    return at_unit_scales + theta[..., prior.scales] @ prior.powers
 
 
 def draws_of(objective: Objective, x: Array, *, deformed: bool = True) -> xr.Dataset:
@@ -62,35 +78,11 @@ def observed(problem: Problem) -> xr.Dataset:
     return xr.Dataset({OBSERVATIONS: data.values})
 
 
-def log_likelihood(problem: Problem, posterior: xr.Dataset, show: bool) -> xr.Dataset:
-    """Each day's log likelihood under each draw, with no weight. Empty days are left out."""
-    times, theta = problem.data.values["time"], vectors(problem, posterior)
-    table, flat = problem.table, theta.reshape(-1, theta.shape[-1])
-    seen = table.seen.any(axis=1)
-    values = np.empty((len(flat), seen.sum()))
-    for i in progress(range(len(flat)), "Log likelihood", show=show):
-        values[i] = table.log_likelihood(Field(problem, flat[i]).station_covariance)[seen]
-    coords = {dim: posterior[dim] for dim in SAMPLE_DIMS} | {"time": times[seen]}
-    return xr.Dataset({OBSERVATIONS: (tuple(coords), values.reshape(*theta.shape[:2], -1))}, coords)
-
-
-def predictive(
-    problem: Problem, group: xr.Dataset, draws: int, rng: np.random.Generator
-) -> xr.Dataset:
-    """Replicates of the data, for evenly spaced draws of each chain, with the data's own gaps."""
-    group = group.isel(draw=spaced(group.sizes["draw"], draws))
-    ((name, data),) = observed(problem).items()
-    theta, n_times = vectors(problem, group), problem.data.n_times
-    replicates = np.empty((*theta.shape[:2], *data.shape))
-    for index in np.ndindex(theta.shape[:2]):
-        root = np.linalg.cholesky(Field(problem, theta[index]).station_covariance)
-        days = rng.standard_normal((n_times, len(root))) @ root.T
-        if problem.data.has_series:
-            replicates[index] = np.where(problem.table.seen, days + problem.means, np.nan)
-        else:
-            replicates[index] = days.T @ days / n_times
-    coords = {dim: group[dim] for dim in SAMPLE_DIMS} | {dim: data[dim] for dim in data.dims}
-    return xr.Dataset({name: (tuple(coords), replicates)}, coords)
+def described(group: xr.Dataset) -> xr.Dataset:
+    """A group with ArviZ's usual attributes, where it has none of its own."""
+    library = {"inference_library": "bayesdeform", "inference_library_version": __version__}
+    sample_dims = [dim for dim in SAMPLE_DIMS if dim in group.dims] or None
+    return group.assign_attrs(make_attrs(library, sample_dims=sample_dims) | group.attrs)
 
 
 def spaced(total: int, count: int) -> np.ndarray:

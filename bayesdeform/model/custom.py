@@ -3,21 +3,22 @@
 PyTensor compiles only what the user wrote. The rest stays with the cached compiled code.
 """
 
+import math
 import sys
 import threading
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from pymc.pytensorf import compile, join_nonshared_inputs
-from pytensor.graph import ancestors
+from pymc.pytensorf import compile
+from pytensor.graph import ancestors, graph_replace
 
 from ..arrays import Array
 from ..errors import InputError
-from .graph import POTENTIALS
 from .objective import Objective
 from .problem import Problem
 
@@ -25,13 +26,15 @@ _STEP = 1e-5
 
 
 class GraphObjective(Objective):
-    """The log density of ``model``. Its vector ``x`` holds PyMC's unconstrained values.
+    """The log density of ``model``, in which the variables named ``built_in`` are the engine's.
 
-    The vector's parameters come first and in its order, and then the user's own variables. Only
-    where a new prior brings its own transform does ``x`` differ from ``theta``.
+    Its vector ``x`` is the engine's ``theta``, and then PyMC's unconstrained values of the user's
+    own variables. Where a new prior brings its own transform, ``x`` has PyMC's value too.
     """
 
-    def __init__(self, problem: Problem, weight: float, model: pm.Model) -> None:
+    def __init__(
+        self, problem: Problem, weight: float, model: pm.Model, built_in: set[str]
+    ) -> None:
         vector, replaced = problem.vector, problem.spec.priors
         super().__init__(problem, weight, vector.normal_prior(without=replaced))
         if model.discrete_value_vars:
@@ -39,7 +42,8 @@ class GraphObjective(Objective):
             raise InputError(f"{names} is discrete, and these fits need gradients. Use pm.sample.")
         print("bayesdeform is compiling this model's own priors or terms.", file=sys.stderr)
         self.model, self.variables, self._size = model, set(model.named_vars), vector.size
-        ours = [model[name] for name in vector.parameters]
+        self._built_in = built_in
+        ours = [model[f"{p.name}_z" if p.scales else p.name] for p in vector.parameters.values()]
         self._values: list[Any] = [
             model.rvs_to_values[v] for v in ours + [v for v in model.free_RVs if v not in ours]
         ]
@@ -58,7 +62,7 @@ class GraphObjective(Objective):
         """The function behind :meth:`_own`, and the entries of ``x`` that it depends on."""
         model, parameters = self.model, self.problem.vector.parameters
         replaced = [parameters[name] for name in self.problem.spec.priors]
-        built_in = {*parameters, *POTENTIALS} - {p.name for p in replaced}
+        built_in = self._built_in - {p.name for p in replaced}
         terms = [v for v in model.basic_RVs + model.potentials if v.name not in built_in]
         thetas = model.replace_rvs_by_values([p.unconstrain(model[p.name]) for p in replaced])
         # The compiled prior already has the Jacobian of each amplitude's logarithm.
@@ -69,13 +73,24 @@ class GraphObjective(Objective):
         involved = np.concatenate(
             [np.full(self._point[v.name].size, v in used) for v in self._values]
         )
+        prior = self.problem.vector.prior
+        involved[prior.scales] |= prior.powers @ involved[: self._size] > 0
         (value, theta), x = self._of_vector([value, theta])
         # Each entry of theta depends on one entry of x, so one gradient gives all their slopes.
         gradients = [pt.grad(y, x, disconnected_inputs="ignore") for y in (value, theta.sum())]
         return compile([x], [value, theta, *gradients]), np.flatnonzero(involved)
 
     def _of_vector(self, outputs: list[Any]) -> tuple[list[Any], Any]:
-        return join_nonshared_inputs(self._point, outputs, self._values)
+        """Tensors of PyMC's values as tensors of ``x``, and ``x``."""
+        vector, x = self.problem.vector, pt.vector("x", shape=self._initial.shape, dtype="float64")
+        start, values = 0, {}
+        for v, p in zip_longest(self._values, vector.parameters.values()):
+            shape = self._point[v.name].shape
+            values[v] = x[start : (start := start + math.prod(shape))].reshape(shape)
+            if p is not None and p.scales:  # PyMC's value is the coefficients over their sd
+                logs = sum(x[vector.slices[h].start] * power for h, power in p.scales.items())
+                values[v] /= np.array(p.sd) * pt.exp(logs)
+        return graph_replace(outputs, values, strict=False), x
 
     def _own(self, x: Array) -> tuple[float, Array, Array, Array]:
         """The user's terms and their gradient; ``theta``, and its entries' slopes by ``x``."""
@@ -93,15 +108,15 @@ class GraphObjective(Objective):
         return value + own, gradient
 
     def theta(self, x: Array) -> Array:
-        """The vector's parameter vector at ``x``, or at each of its rows."""
+        """The parameter vector at ``x``, or at each of its rows."""
         return np.apply_along_axis(lambda row: self._own(row)[2], -1, x)
 
     def from_theta(self, theta: Array) -> Array:
         """``theta``, but with PyMC's initial value where a new prior may have ruled it out."""
         x = self._initial.copy()
         for name, span in self.problem.vector.slices.items():
-            unbounded = self.model.rvs_to_transforms[self.model[name]] is None
-            if unbounded or name not in self.problem.spec.priors:
+            replaced = name in self.problem.spec.priors
+            if not replaced or self.model.rvs_to_transforms[self.model[name]] is None:
                 x[span] = theta[span]
         return x
 
@@ -127,8 +142,7 @@ class GraphObjective(Objective):
 
     @cached_property
     def _added(self) -> tuple[list[str], Any]:
-        known = {*self.problem.vector.parameters, "deformed"}
-        added = [v for v in self.model.unobserved_RVs if v.name not in known]
+        added = [v for v in self.model.unobserved_RVs if v.name not in self._built_in]
         if not added:
             return [], None
         outputs, x = self._of_vector(self.model.replace_rvs_by_values(added))

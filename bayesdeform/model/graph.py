@@ -1,109 +1,67 @@
-"""The model as a PyMC graph."""
+"""The model's definition, in PyMC. The compiled engine is held equal to it."""
 
-import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions import transforms
 
-from ..arrays import Array
-from ..errors import InputError
+from ..warps.symbolic import warp_prior
 from .field import alignment
-from .ops import LogLikelihood, WarpStations
-from .parameters import Parameter
+from .observed import observe
 from .problem import Problem
-from .spec import Prior
-
-POTENTIALS = GAUGE, LIKELIHOOD = "gauge", "likelihood"
+from .variables import declare, given_prior
 
 
 def build_graph(problem: Problem, weight: float) -> pm.Model:
-    """A PyMC model with a variable for each parameter, ``deformed``, and the likelihood."""
-    vector, priors = problem.vector, problem.spec.priors
+    """A PyMC model with a variable for each parameter, ``deformed``, and the observed data."""
+    spec, planar = problem.spec, problem.planar
     with pm.Model(coords=problem.coords, model=None) as model:
-        for p in sorted(vector.parameters.values(), key=lambda p: p.amplitude is not None):
-            if p.name in priors:
-                _given_prior(model, p, priors[p.name])
-            else:
-                _default_prior(model, p)
-        theta = parameter_vector(model, problem)
-        if vector.prior.gauge.any():
-            pm.Potential(GAUGE, -0.5 * (theta @ vector.prior.gauge) ** 2)
-        outputs: Any = LogLikelihood(problem)(theta)
-        pm.Potential(LIKELIHOOD, weight * outputs[0])
-        raw: Any = WarpStations(problem)(theta[problem.warp_span])
-        aligned = (raw - raw.mean(axis=0)) @ alignment(raw, problem.planar)
-        pm.Deterministic(
-            "deformed", aligned + problem.planar.mean(axis=0), dims=("station", "axis")
+        given = {name: partial(given_prior, problem) for name in spec.priors}
+        images = warp_prior(spec.warp, "", planar, given)(planar) - planar.mean(axis=0)
+        value = {name: declare(problem, name) for name in problem.vector.parameters}
+        deformed = images @ alignment(images, planar) + planar.mean(axis=0)
+        pm.Deterministic("deformed", deformed, dims=("station", "axis"))
+
+        waves, ones = problem.waves(problem.unit), np.ones(len(planar))
+        variance, nugget = (
+            value[name] * (pt.exp(value[surface] @ waves) if surface in value else ones)
+            for name, surface in [("variance", "variance_surface"), ("nugget", "nugget_surface")]
         )
+        nugget *= pt.exp(value.get("nugget_offset", 0.0))
+        covariates, loading = problem.standardise(problem.covariates), None
+        if spec.covariates:
+            recorded = covariates * problem.covariate_sd
+            images = pt.concatenate([images, recorded * value["covariate_scale"]], axis=1)
+            loading = recorded * value["slope_sd"] if "slope_sd" in value else None
+        mean = problem.means if problem.data.has_series else 0.0
+        if problem.data.is_snapshot:
+            mean = problem.drift_design(problem.unit, covariates) @ value["drift"]
+
+        position, power = images / value["range"], value.get("power", 1.0)
+        covariance = _covariance(problem, position, power, variance, nugget, loading)
+        log_likelihood = observe(problem, mean, covariance)  # with Replicates, for a table
+        if weight != 1:
+            pm.Potential("likelihood", (weight - 1) * log_likelihood)
     return model
 
 
-def parameter_vector(model: pm.Model, problem: Problem) -> Any:
-    """The vector's unconstrained vector, from the model's variables."""
-    parameters = problem.vector.parameters.values()
-    return pt.concatenate([p.unconstrain(model[p.name]).ravel() for p in parameters])
-
-
-def draw_prior(model: pm.Model, problem: Problem, draws: int, rng: np.random.Generator) -> Array:
-    """Draws of the parameter vector from the prior. Potentials added by a user play no part."""
-    theta = pm.draw(parameter_vector(model, problem), draws, random_seed=rng, mode="FAST_COMPILE")
-    theta = np.reshape(theta, (draws, -1))
-    prior = problem.vector.prior
-    # Condition on the gauge's potential by Matheron's rule, which is exact for the default prior.
-    reach = np.divide(prior.gauge, prior.precision, out=0 * prior.gauge, where=prior.gauge != 0)
-    miss = rng.standard_normal(draws) - theta @ prior.gauge
-    return theta + np.outer(miss, reach / (1 + reach @ prior.gauge))
-
-
-def _default_prior(model: pm.Model, p: Parameter) -> None:
-    if p.kind == "positive":
-        pm.LogNormal(p.name, p.mean, p.sd)
-    elif p.kind == "amplitude":
-        pm.HalfNormal(p.name, p.sd)
-    elif p.kind == "power":
-        pm.CustomDist(
-            p.name,
-            p.mean,
-            p.sd,
-            dist=lambda mean, sd, size: 2 * pm.LogitNormal.dist(mean, sd, size=size),
-            support_point=lambda rv, size, mean, sd: pt.ones_like(rv),
-            default_transform=transforms.Interval(0, 2),
-        )
-    else:
-        scale = 1.0 if p.amplitude is None else model[p.amplitude]
-        pm.Normal(p.name, p.mean, scale * np.array(p.sd), shape=p.shape, dims=p.dims)
-
-
-def _given_prior(model: pm.Model, p: Parameter, prior: Prior) -> None:
-    family = getattr(pm, prior.distribution, None)
-    if not (isinstance(family, type) and issubclass(family, pm.Continuous)):
-        raise InputError(
-            f"The prior for {p.name} names {prior.distribution!r}, which is not a continuous "
-            "distribution in PyMC. Try LogNormal, Gamma, HalfNormal, Uniform or Normal."
-        )
-    try:
-        arguments = {key: np.asarray(value) for key, value in prior.arguments.items()}
-        variable = family(p.name, **arguments, shape=p.shape, dims=p.dims or None)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"PyMC refuses the prior {prior} for {p.name}: {error}") from None
-    transform = model.rvs_to_transforms[variable]
-    ends = np.array([-np.inf, np.inf])
-    if transform is not None and not p.shape:
-        far = pt.as_tensor(np.array([-800.0, 800.0]))
-        with np.errstate(all="ignore"):
-            ends = transform.backward(far, *variable.owner.inputs).eval(mode="FAST_COMPILE")
-    highest = 2 if p.kind == "power" else math.inf
-    if p.kind != "real" and not (ends[0] >= 0 and ends[1] <= highest):
-        raise InputError(
-            f"{p.name} lies between 0 and {highest}, but the prior {prior} reaches from "
-            f"{ends[0]:g} to {ends[1]:g}. Use a prior within those limits, such as "
-            f"{'Uniform' if p.kind == 'power' else 'LogNormal'} or TruncatedNormal."
-        )
-    if p.kind == "amplitude" and transform is not transforms.log:
-        raise InputError(
-            f"The prior for {p.name} must cover all positive numbers, and {prior} does not. "
-            "Use HalfNormal, Gamma or LogNormal; a narrow LogNormal all but fixes it."
-        )
+def _covariance(
+    problem: Problem, position: Any, power: Any, variance: Any, nugget: Any, loading: Any
+) -> Any:
+    """The covariance among the stations, or among each one's neighbours on Vecchia's route."""
+    sd = pt.sqrt(variance)
+    position = pt.specify_shape(position, (len(problem.planar), 2 + len(problem.spec.covariates)))
+    if problem.vecchia:
+        index = np.maximum(problem.neighbours, 0)
+        position, sd, nugget = position[index], sd[index], nugget[index]
+        loading = None if loading is None else loading[index]
+    size = problem.neighbours.shape[1] if problem.vecchia else problem.data.n_stations
+    squares = ((position[..., :, None, :] - position[..., None, :, :]) ** 2).sum(axis=-1)
+    # sqrt has no gradient at 0, so mask the pairs at one place first.
+    together = squares <= 1e-300
+    correlation = problem.kernel.formula(pt.sqrt(pt.where(together, 1.0, squares)), power)[0]
+    covariance = pt.where(together, 1.0, correlation) * sd[..., :, None] * sd[..., None, :]
+    covariance += nugget[..., None] * np.eye(size)
+    return covariance if loading is None else covariance + loading @ loading.mT

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -104,6 +104,26 @@ class Warp(ABC):
         turns = np.column_stack([np.cos(angles), np.sin(angles)])
         turns /= turns.sum(axis=1, keepdims=True)
         return Stack(basis, turns, origin, bound, list(LINKS).index(self.kind), self.has_anisotropy)
+
+    def prior(self, name: str, domain: Any) -> Any:
+        """Put the warp's parameters and their priors in the PyMC model at hand; return the map.
+
+        Parameters
+        ----------
+        name
+            The prefix of the new variables, such as ``warp`` for ``warp_coefficients``.
+        domain
+            (n, 2) planar points, usually the stations. The warp has its detail in the square that
+            holds them, and keeps their centre and spread, so lengths keep their units.
+
+        Returns
+        -------
+        callable
+            From (m, 2) points to the tensor of their images, as ``pm.gp.cov.WarpedInput`` needs.
+        """
+        from .symbolic import warp_prior  # PyMC takes seconds to import
+
+        return warp_prior(self, name, domain)
 
     def apply(self, parameters: Array, x: Array) -> Array:
         """Deform the points ``x``, an (m, 2) array."""

@@ -1,0 +1,162 @@
+"""``Warp.prior`` and ``Replicates``, in models of a user's own."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from pymc.pytensorf import rewrite_pregrad
+from pytensor.graph import ancestors
+from scipy import stats
+
+import bayesdeform as bd
+from bayesdeform.model import replicates
+
+RNG = np.random.default_rng(0)
+COORDS = RNG.random((6, 2)) * [300, 200] + [1000, -50]
+COVARIANCE = stats.wishart(12, np.eye(6) / 12).rvs(random_state=0)
+TABLE = 1e4 + RNG.normal(size=(20, 6))
+GAPPY = np.where(RNG.random(TABLE.shape) < 0.25, np.nan, TABLE)
+GAPPY[3] = GAPPY[4, 1:] = np.nan
+
+
+@pytest.fixture(autouse=True, scope="module")
+def interpreted():
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        yield
+
+
+def by_scipy(table, mean, covariance):
+    return [
+        stats.multivariate_normal.logpdf(day[seen], mu[seen], covariance[np.ix_(seen, seen)])
+        if seen.any()
+        else 0.0
+        for day, mu, seen in zip(*np.broadcast_arrays(table, mean), np.isfinite(table), strict=True)
+    ]
+
+
+def regression(table, shape):
+    with pm.Model() as model:
+        mu, log_scale = pm.Flat("mu", shape=shape), pm.Flat("log_scale")
+        bd.Replicates("y", mu=mu, cov=pt.exp(log_scale) * COVARIANCE, observed=table)
+    return model
+
+
+@pytest.mark.parametrize("shape", [(), (6,), (1, 6), (20, 1), (20, 6)], ids=str)
+@pytest.mark.parametrize("table", [TABLE, GAPPY], ids=["complete", "gaps"])
+def test_each_day_and_the_quick_total_are_scipys_density(table, shape):
+    model, mu = regression(table, shape), 1e4 + np.random.default_rng(1).normal(size=shape)
+    outputs = [model.logp(model["y"], sum=False)[0], rewrite_pregrad(model.logp())]
+    days, total = model.compile_fn(outputs)({"mu": mu, "log_scale": 0.3})
+    expected = by_scipy(table, mu, np.exp(0.3) * COVARIANCE)
+    np.testing.assert_allclose(days, expected, atol=1e-8)
+    assert total == pytest.approx(sum(expected), abs=1e-8)
+
+
+def test_the_gradient_matches_differences_with_days_in_two_batches(monkeypatch):
+    monkeypatch.setattr(replicates, "_WORTH_A_BATCH", 0)
+    assert len(replicates._batches(np.isfinite(GAPPY))) == 2
+    mu = np.full(6, 1e4)
+    gradient = regression(GAPPY, (6,)).compile_dlogp()({"mu": mu, "log_scale": 0.0})
+
+    def density(step):
+        return sum(by_scipy(GAPPY, mu + step[:6], np.exp(step[6]) * COVARIANCE))
+
+    differences = [(density(h) - density(-h)) / 2e-4 for h in 1e-4 * np.eye(7)]
+    np.testing.assert_allclose(gradient, differences, rtol=1e-5)
+
+
+def test_complete_days_with_a_steady_mean_leave_no_table_in_a_samplers_graph():
+    logp = rewrite_pregrad(regression(TABLE, (6,)).logp())
+    assert not [v for v in ancestors([logp]) if 20 in getattr(v.type, "shape", ())]
+
+
+def test_a_labelled_table_keeps_its_gaps_and_is_drawn_whole():
+    with pm.Model(coords={"time": range(20), "station": list("abcdef")}) as model:
+        table = pd.DataFrame(GAPPY).astype("Float64")
+        bd.Replicates("y", 5.0, COVARIANCE, observed=table, dims=("time", "station"))
+        drawn = pm.sample_prior_predictive(300, random_seed=0)
+    assert not model.free_RVs
+    np.testing.assert_array_equal(drawn["observed_data"]["y"], GAPPY)
+    days = drawn["prior_predictive"]["y"].values.reshape(-1, 6)
+    np.testing.assert_allclose(days.mean(axis=0), 5, atol=0.06)
+    np.testing.assert_allclose(np.cov(days.T), COVARIANCE, atol=0.1)
+
+
+def test_it_works_unobserved_on_changing_data_and_outside_a_model():
+    expected = by_scipy(TABLE, 1e4, COVARIANCE)
+    with pm.Model() as model:
+        latent = bd.Replicates("latent", 1e4, COVARIANCE, shape=(20, 6))
+        y = bd.Replicates("y", 1e4, COVARIANCE, observed=pm.Data("table", TABLE[:5] + 1))
+        pm.set_data({"table": TABLE})
+    for days in model.compile_logp([latent, y], sum=False)({"latent": TABLE}):
+        np.testing.assert_allclose(days, expected)
+    alone = bd.Replicates.dist(1e4, COVARIANCE)
+    assert pm.logp(alone, GAPPY[0]).eval() == pytest.approx(by_scipy(GAPPY, 1e4, COVARIANCE)[0])
+
+
+def test_a_covariance_that_is_not_positive_definite_has_no_density():
+    assert (pm.logp(bd.Replicates.dist(0, -COVARIANCE), GAPPY).eval() == -np.inf).all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        ({"observed": TABLE.T}, "a column for each station"),
+        ({"observed": TABLE[0]}, "single day"),
+        ({"observed": TABLE * np.inf}, "infinite"),
+        ({"observed": pd.DataFrame(TABLE).assign(date="May")}, "numbers only"),
+        ({"observed": pd.DataFrame(TABLE[:, 1:]).assign(t=pd.Timestamp(0))}, "numbers only"),
+        ({"mu": np.zeros(20)}, r"mu\[:, None\]"),
+        ({"cov": pm.gp.cov.Matern12(2, ls=1)}, "Call a kernel"),
+    ],
+)
+def test_a_wrong_table_is_explained(arguments, said):
+    with pm.Model(), pytest.raises(bd.InputError, match=said):
+        bd.Replicates("y", **{"cov": COVARIANCE, "observed": TABLE} | arguments)
+
+
+@pytest.mark.parametrize(
+    "warp", [bd.LayeredWarp(J=2), bd.AdditiveWarp("shannon", 1), bd.LayeredWarp(layers=0)], ids=str
+)
+def test_the_symbolic_map_is_the_compiled_one_inside_the_domain_and_far_outside(warp):
+    points = np.r_[COORDS, np.random.default_rng(2).normal(COORDS.mean(axis=0), 500, (30, 2))]
+    with pm.Model() as model:
+        f = warp.prior("w", domain=pd.DataFrame(COORDS))
+    variables = [model[name] for name in ("w_coefficients", "w_anisotropy") if name in model]
+    images, *values = pm.draw([f(points), *variables], random_seed=1)
+    low, high = COORDS.min(axis=0), COORDS.max(axis=0)
+    unit = (points - (low + high) / 2) / (high - low).max() + 0.5
+    raw = warp.apply(np.concatenate([value.ravel() for value in values]), unit)
+    scale = np.sqrt(COORDS.var(axis=0).sum() / raw[:6].var(axis=0).sum())
+    np.testing.assert_allclose(images, (raw - raw[:6].mean(axis=0)) * scale + COORDS.mean(axis=0))
+
+
+def test_two_warps_serve_pymcs_marginal_and_latent_processes():
+    def kernel(warp, name):
+        f = warp.prior(name, domain=COORDS)
+        return pm.gp.cov.WarpedInput(2, cov_func=pm.gp.cov.Matern32(2, ls=100), warp_func=f)
+
+    with pm.Model() as model:
+        marginal = pm.gp.Marginal(cov_func=kernel(bd.LayeredWarp(J=1, layers=1), "a"))
+        y = marginal.marginal_likelihood("y", COORDS, TABLE[0] - 1e4, sigma=0.5)
+        pm.gp.Latent(cov_func=kernel(bd.AdditiveWarp(J=0), "b")).prior("field", COORDS)
+    start = model.initial_point()
+    # The layered warp starts at the identity.
+    plain = pm.gp.cov.Matern32(2, ls=100)(COORDS).eval() + 0.25 * np.eye(6)
+    expected = stats.multivariate_normal.logpdf(TABLE[0] - 1e4, cov=plain)
+    assert model.compile_logp(y)(start) == pytest.approx(expected, rel=1e-5)
+    assert np.isfinite(model.compile_dlogp()(start)).all()
+    assert np.abs(start["b_coefficients"]).min() > 0  # at zero, the paper's map is a line
+    with model:
+        point = {v.name: pm.draw(v, random_seed=0) for v in model.unobserved_RVs if "a_" in v.name}
+        mean, variance = marginal.predict(COORDS[:2] + 1, point=point, diag=True)
+    assert np.isfinite(mean).all()
+    assert (variance < 0.5).all()
+
+
+@pytest.mark.parametrize("domain", [COORDS.T, COORDS[:1], COORDS * np.nan, pt.matrix(), "Iowa"])
+def test_a_wrong_domain_is_explained(domain):
+    with pm.Model(), pytest.raises(bd.InputError, match="domain"):
+        bd.LayeredWarp().prior("warp", domain)
