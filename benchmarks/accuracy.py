@@ -1,24 +1,37 @@
-"""Correlation at unobserved points of simulations, and held-out stations of real networks."""
+"""Accuracy on simulations and on real networks, beside simpler models. Lower scores are better.
+
+simulations  the correlation at points with no station, against the truth
+weather      anomalies at held-out stations, their correlations, and filled gaps
+maps         recorded values at held-out stations, beside kriging with an external drift
+"""
 
 import argparse
 from functools import partial
 
+import drift
 import numpy as np
-from common import data_folder, protocol, show
+import protocol
+from common import available, show
 
 import bayesdeform as bd
 
+FLAT = bd.LayeredWarp(layers=0)
 MODELS = {
     "default": bd.DeformationModel,
-    "stationary": partial(bd.DeformationModel, warp=bd.LayeredWarp(layers=0)),
+    "no-warp": partial(bd.DeformationModel, warp=FLAT, variance="surface", nugget="surface"),
+    "stationary": partial(
+        bd.DeformationModel, warp=FLAT, likelihood="exact", day_scale=False, residual=False
+    ),
     "paper": bd.DeformationModel.paper,
     "exponential": partial(bd.DeformationModel, kernel="exponential"),
     "matern32": partial(bd.DeformationModel, kernel="matern32"),
-    "matern52": partial(bd.DeformationModel, kernel="matern52"),
     "weight=1": partial(bd.DeformationModel, weight=1),
 }
-ERROR_TARGETS = {"linear": 1e-5, "quadratic": 4e-5, "nonlinear": 8e-5, "wavelet": 5e-5}
-LOSS_TARGETS = {"airports_61": -0.087, "west_131": 0.660, "midwest_51": 0.630, "irish_wind": 0.655}
+# No default was chosen on these two.
+FRESH = ["southeast_60", "northeast_60"]
+WEATHER = ["airports_61", "midwest_51", "west_131", "irish_wind", *FRESH]
+RAIN = ["catalonia_prcp", "colorado_daily_prcp"]
+MAPS = ["croatia_tmean", "west_131", "colorado_monthly_tmax", "airports_61", *RAIN, *FRESH]
 
 
 def lens(x):
@@ -39,67 +52,91 @@ def fan(x):
     return np.column_stack([z.real, z.imag])
 
 
-def fitted(name, coords, values):
-    model = MODELS[name](bd.StationData.from_arrays(values, coords))
-    return model.fit_map(prior=name != "paper")
+WARPS = protocol.PAPER_WARPS | {f.__name__: f for f in (lens, ridge, meander, fan)}
 
 
-def simulations(scoring, names):
-    def error(name, warp):
-        return scoring.new_site_error(
-            lambda x, values, points: fitted(name, x, values).covariance(points, nugget=True), warp
-        )
+def fit(model, data, **options):
+    return MODELS[model](data, **options).fit_map(prior=model != "paper")
 
-    warps = scoring.PAPER_WARPS | {f.__name__: f for f in (lens, ridge, meander, fan)}
-    return {
-        case: {name: error(name, warp) for name in names} | {"target": ERROR_TARGETS.get(case)}
-        for case, warp in warps.items()
+
+class Method:
+    """One model, as the functions that the protocol scores."""
+
+    def __init__(self, model):
+        self.model, self._fits = model, {}
+
+    def _fit(self, coords, values):
+        # Two of the scores ask for the same folds.
+        key = coords.tobytes(), values.tobytes()
+        if key not in self._fits:
+            self._fits[key] = fit(self.model, bd.StationData.from_arrays(values, coords))
+        return self._fits[key]
+
+    def covariance(self, coords, values, points):
+        return self._fit(coords, values).covariance(points, nugget=True)
+
+    def predict(self, coords, values, points, later):
+        out = self._fit(coords, values).predict(points, data=later, nugget=True, progressbar=False)
+        return out["estimate"].to_numpy(), out["sd"].to_numpy()
+
+    def fill(self, coords, values):
+        return self._fit(coords, values).fill_gaps(progressbar=False)["estimate"].to_numpy()
+
+    def map(self, values, stations, points, *, rain):
+        data = bd.read_stations(values, stations)
+        options = {"covariates": list(stations.filter(["elevation"]))}
+        if rain:
+            fitted = fit(self.model, data, transform="power", **options)
+        else:
+            fitted = fit(self.model, data.anomalies(), **options)
+        out = fitted.predict(points, quantiles=protocol.LEVELS, nugget=True, progressbar=False)
+        return out["estimate"].to_numpy(), out["quantiles"].to_numpy()
+
+
+def simulations(models, wanted):
+    rows = {
+        name: {m: protocol.new_site_error(Method(m).covariance, WARPS[name]) for m in models}
+        for name in wanted(WARPS)
     }
+    show("Mean squared error of the correlation at new points", rows)
 
 
-def networks(scoring):
-    """The four scored networks, and random parts of larger ones."""
-    found = {name: scoring.load_anomalies(data_folder() / name) for name in LOSS_TARGETS}
-    whole = found | {"midwest_352": scoring.load_anomalies(data_folder() / "midwest_352")}
-    rng = np.random.default_rng(2026)
-    for name, count in [
-        ("midwest_352", 80),
-        ("midwest_352", 30),
-        ("west_131", 70),
-        ("west_131", 25),
-    ]:
-        coords, values = whole[name]
-        # The protocol keeps complete days only, so the stations must be fairly complete.
-        chosen = rng.choice(np.argsort(np.isnan(values).mean(axis=0))[:170], count, replace=False)
-        found[f"{count} of {name}"] = coords[chosen], values[:, chosen]
-    return found
+def weather(models, wanted):
+    for name, folder in available(wanted(WEATHER)).items():
+        data, rows = protocol.load_anomalies(folder), {}
+        for model in models:
+            method = Method(model)
+            rows[model] = protocol.held_out_scores(method.predict, *data) | {
+                "correlations": protocol.correlation_error(method.covariance, *data),
+                "gaps": protocol.gap_error(method.fill, *data),
+            }
+        show(f"Anomalies of {name}", rows)
 
 
-def held_out(scoring, names):
-    def scores(name, data):
-        def predict(coords, values, points, later):
-            new = bd.StationData.from_arrays(later, coords)
-            out = fitted(name, coords, values).predict(
-                points, data=new, nugget=True, progressbar=False
-            )
-            return out["estimate"].to_numpy(), out["sd"].to_numpy()
+def maps(models, wanted):
+    for name, folder in available(wanted(MAPS)).items():
+        # The paper's model takes neither covariates nor a transform.
+        methods = {m: partial(Method(m).map, rain=name in RAIN) for m in models if m != "paper"}
+        methods["drift kriging"], data = drift.predict, protocol.load_recent(folder)
+        rows = {label: protocol.map_scores(method, *data) for label, method in methods.items()}
+        show(f"Recorded values of {name}", rows)
 
-        return scoring.held_out_scores(predict, *data)
 
-    rows = {}
-    for label, data in networks(scoring).items():
-        results = {name: scores(name, data) for name in names}
-        rows[label] = {name: result["log_loss"] for name, result in results.items()}
-        rows[label] |= {
-            "target": LOSS_TARGETS.get(label),
-            "coverage": results[names[0]]["coverage_90"],
-        }
-    return rows
+def main(arguments=None):
+    sections = {section.__name__: section for section in (simulations, weather, maps)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("sections", nargs="*", choices=sections, help="the default is all")
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS)[:3])
+    names = list(dict.fromkeys([*WARPS, *WEATHER, *MAPS]))
+    parser.add_argument(
+        "--only", nargs="+", choices=names, default=names, metavar="NAME", help=", ".join(names)
+    )
+    options = parser.parse_args(arguments)
+    for section in options.sections or sections:
+        sections[section](options.models, lambda names: [n for n in names if n in options.only])
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS)[:3])
-    names = parser.parse_args().models
-    show("MSE of the correlation at new points", simulations(protocol(), names))
-    show("Log loss at held-out stations", held_out(protocol(), names))
+    main()

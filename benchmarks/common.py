@@ -1,6 +1,5 @@
-"""What the benchmarks share: the real networks, the scoring protocol, timing and tables."""
+"""What the benchmarks share: the real networks, timing and tables."""
 
-import importlib.util
 import os
 import sys
 import time
@@ -21,20 +20,22 @@ def data_folder():
     return Path(os.environ["BAYESDEFORM_DATA"]).resolve()
 
 
+def available(names):
+    """The folders of those networks that are here, by name. It says which are not."""
+    root = os.environ.get("BAYESDEFORM_DATA")
+    found = {name: Path(root, name) for name in names if root and Path(root, name).is_dir()}
+    if missing := [name for name in names if name not in found]:
+        why = f"not in {root}" if root else "BAYESDEFORM_DATA is not set"
+        print(f"\nSkipped {', '.join(missing)}: {why}. benchmarks/networks.py rebuilds them.")
+    return found
+
+
 def network(name):
     """A real network's anomalies, or the covariance matrix of bc_solar."""
     folder = data_folder() / name
     if (folder / "covariance.csv").exists():
         return bd.read_stations(folder / "covariance.csv", folder / "stations.csv", n_times=732)
     return bd.read_stations(folder / "observations.csv", folder / "stations.csv").anomalies()
-
-
-def protocol():
-    """The module that scores any package on the same data. It lies beside the networks."""
-    spec = importlib.util.spec_from_file_location("protocol", data_folder().parent / "protocol.py")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
 
 
 def timed(function):
@@ -59,5 +60,7 @@ def fastest(*functions, seconds=2.0):
 
 
 def show(title, rows):
+    if not rows:
+        return
     table = pd.DataFrame.from_dict(rows, orient="index")
     print(f"\n{title}\n{table.to_string(float_format=lambda v: f'{v:.4g}', na_rep='')}", flush=True)
