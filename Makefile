@@ -17,8 +17,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# A broken link or anchor fails the build.
 docs: .venv/.dev
-	$(BIN)/mkdocs build --strict --quiet
+	PYTHONPATH=.ci $(BIN)/zensical build --clean --strict
 
 notebooks: .venv/.dev
 	$(BIN)/jupyter lab notebooks
