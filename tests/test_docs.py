@@ -1,43 +1,55 @@
-"""Run the examples of the README and the docs, each page in a folder with a small network."""
+"""Run the examples of the README and the docs, each page in a folder with the tutorial's files."""
 
 import re
 import shlex
 import shutil
+import tomllib
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
 from click.testing import CliRunner
-from support import weather
 
 from bayesdeform.cli import main
 
 ROOT = Path(__file__).parents[1]
+DOCS = sorted(ROOT.glob("docs/*.md"))
 EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+# These sample, cross-validate or compile a PyMC model.
+SLOW = set()
+
+
+def examples(page):
+    return EXAMPLE.findall(page.read_text(encoding="utf-8"))
+
+
 PAGES = [
-    page
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if EXAMPLE.search(page.read_text(encoding="utf-8"))
+    pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in SLOW))
+    for page in [ROOT / "README.md", *DOCS]
+    if examples(page)
 ]
 
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    data = weather()
-    data.values.to_pandas().rename_axis("date").to_csv(tmp_path / "observations.csv")
-    data.coords.to_pandas().to_csv(tmp_path / "stations.csv")
-    shutil.copytree(ROOT / "models", tmp_path / "models")
     monkeypatch.chdir(tmp_path)
+    # Starting workers would cost more than the examples' fits do.
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    exec(examples(ROOT / "docs/tutorial.md")[0][1], {})
+    fewer = pd.read_csv("observations.csv", index_col="date").iloc[:, :14]
+    fewer.to_csv("observations.csv")
+    shutil.copytree(ROOT / "models", "models")
     plt.switch_backend("Agg")
     yield
     plt.close("all")
 
 
 @pytest.mark.usefixtures("folder")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES)
 def test_the_examples_run(page):
     namespace = {"__name__": "example"}
-    for language, code in EXAMPLE.findall(page.read_text(encoding="utf-8")):
+    for language, code in examples(page):
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
             continue
@@ -46,3 +58,11 @@ def test_the_examples_run(page):
             assert program == "bayesdeform"
             result = CliRunner().invoke(main, arguments, catch_exceptions=False)
             assert result.exit_code == 0, result.output
+
+
+def test_the_navigation_and_the_index_list_every_page():
+    nav = tomllib.loads((ROOT / "zensical.toml").read_text(encoding="utf-8"))["project"]["nav"]
+    index = (ROOT / "docs/index.md").read_text(encoding="utf-8")
+    name, pages = re.compile(r"[\w-]+\.md"), {page.name for page in DOCS}
+    assert set(name.findall(str(nav))) == pages
+    assert {"index.md", *name.findall(index)} == pages
