@@ -14,7 +14,7 @@ from ..data.text import listing, option
 from ..errors import InputError
 from . import conventions, flags
 from .dates import BadTime, parse_times
-from .grids import cf_axes
+from .grids import cf_axes, to_degrees
 from .limits import MAX_SITES, check_cells
 from .numbers import blank_codes
 from .observed import Records
@@ -132,7 +132,10 @@ def _describe(
         numeric = variable.dtype.kind in "iuf" and not _STRUCTURE & set(variable.attrs)
         if spans and numeric and name != values and (like.ndim or is_elevation(name)):
             frame[name] = _cells(dataset[name], like, numbers=True)
-    crs = conventions.system(dataset, axes["x"]) if "x" in axes else None
+    for name in {"lon", "lat"} & set(axes):
+        if (factor := to_degrees(axes[name].variable)) != 1:
+            frame[name] *= factor
+    crs = conventions.system(dataset, axes["x"], options) if "x" in axes else None
     table = replace(Table.from_frame(frame, source_of(dataset)), crs=crs)
     extras = tuple(range(width, frame.shape[1]))
     return ids, StationList(table, ids, (width - 2, width - 1), options, extras)

@@ -1,6 +1,8 @@
 """The parts of the CF conventions that xarray leaves to its user."""
 
+import re
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from ..errors import InputError
 from .flags import means_bad
 from .grids import grid_mapping, to_crs_units
 from .limits import check_cells
+from .options import ReadOptions
 
 # What NetCDF leaves in cells that were never written. Bytes have none that may be assumed.
 _DEFAULT_FILLS = {
@@ -23,6 +26,8 @@ _DEFAULT_FILLS = {
     "u8": 18446744073709551614,
 }
 _UNWRITTEN_FLOAT = 9.9e36
+_SINCE = re.compile(r"(?i)^\s*(\w+)\s+(?:since|after|from|ref|@)\s+(?=-?\d+-\d|\d{4})")
+_LENGTHS = {1: "metre", 1000: "kilometre", 0.3048: "foot"}
 _PACKING = {"scale_factor": 1.0, "add_offset": 0.0}
 
 
@@ -40,6 +45,8 @@ def valid_values(variable: xr.Variable) -> NDArray[np.float64]:
     fill = _DEFAULT_FILLS.get(stored.str[1:])
     if fill is not None and encoding.get("_FillValue") is None and "_Unsigned" not in encoding:
         invalid |= np.abs(values - (float(fill) * float(scale) + float(offset))) < slack
+    if isinstance(code := encoding.get("missing_value"), str):  # xarray applies only numbers
+        invalid |= np.isin(values, _numbers(code).astype(variable.dtype) * scale + offset)
     for side, limit in _limits(attrs):
         if str(encoding.get("_Unsigned")).lower() == "true" and limit < 0:
             limit = limit.astype(stored).view(f"u{stored.itemsize}")
@@ -54,12 +61,21 @@ def valid_values(variable: xr.Variable) -> NDArray[np.float64]:
 
 def _limits(attrs: dict[Any, Any]) -> list[tuple[int, Any]]:
     """Each limit, after -1 if it is a lower one and 1 if it is an upper one."""
-    both = np.ravel(attrs.get("valid_range", []))
+    both = _numbers(attrs.get("valid_range", []))
     low, high = (
         both if len(both) == 2 else (attrs.get(f"valid_{end}", []) for end in ("min", "max"))
     )
-    found = [(side, np.ravel(limit)) for side, limit in [(-1, low), (1, high)]]
+    found = [(side, _numbers(limit)) for side, limit in [(-1, low), (1, high)]]
     return [(side, limit[0]) for side, limit in found if limit.size and limit.dtype.kind in "iuf"]
+
+
+def _numbers(attribute: Any) -> NDArray[Any]:
+    """An attribute's numbers, which some producers write as text."""
+    if isinstance(attribute, str):
+        with suppress(ValueError):
+            return np.array(attribute.replace(",", " ").split(), dtype=float)
+        return np.array([])
+    return np.ravel(attribute)
 
 
 def decoded(dataset: xr.Dataset, source: str) -> xr.Dataset:
@@ -69,7 +85,7 @@ def decoded(dataset: xr.Dataset, source: str) -> xr.Dataset:
         dataset = xr.decode_cf(dataset, decode_times=False, decode_timedelta=False)
     bounds = {str(variable.attrs.get("bounds")) for variable in dataset.variables.values()}
     for name, variable in dict(dataset.variables).items():
-        counted = " since " in str(variable.attrs.get("units")) and variable.dtype.kind in "iuf"
+        counted = _SINCE.match(str(variable.attrs.get("units"))) and variable.dtype.kind in "iuf"
         if counted and name not in bounds:
             check_cells(source, variable.size, 1)
             dataset = dataset.assign({name: _dates(variable, f"{name} in {source}")})
@@ -79,9 +95,12 @@ def decoded(dataset: xr.Dataset, source: str) -> xr.Dataset:
 
 
 def _dates(variable: xr.Variable, what: str) -> xr.Variable:
+    if "month_lengths" in variable.attrs:
+        raise InputError(f"{what} has a calendar of its own. Give it one of CF's named calendars.")
     unused = np.isnan(valid_values(variable))
     numbers = np.where(unused, 0 if unused.all() else variable.values[~unused][0], variable.values)
     attrs = {k: v for k, v in variable.attrs.items() if not k.startswith("valid_")}
+    attrs["units"] = _SINCE.sub(lambda match: f"{match[1].lower()} since ", attrs["units"])
     counts = xr.Dataset({"counts": (variable.dims, numbers, attrs)})
     # Both kinds of dates are welcome, so xarray need not warn that it falls back on cftime.
     with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
@@ -136,18 +155,19 @@ def _entry(codes: Any, position: int, name: str) -> int:
         raise InputError(f"{name} does not have a code for each of its flag_meanings.") from None
 
 
-def system(dataset: xr.Dataset, x: xr.DataArray) -> pyproj.CRS | None:
-    """Return the grid mapping, in the unit of the axes: CF allows km on a grid of metres."""
+def system(dataset: xr.Dataset, x: xr.DataArray, options: ReadOptions) -> pyproj.CRS | None:
+    """Return the grid mapping, or else the user's system, in the unit of the axes."""
     try:
-        crs = grid_mapping(dataset)[0]
-    except InputError:
-        return None
+        crs = grid_mapping(dataset)[0] or options.crs
+    except InputError as error:
+        if (crs := options.crs) is None:
+            options.tell(f"{error}. The axes are taken as a plane; name theirs with crs= (--crs).")
     if crs is None or (factor := to_crs_units(x.variable, crs)) == 1:
         return crs
     metres = factor * crs.axis_info[0].unit_conversion_factor
     described = (crs.source_crs if crs.is_bound and crs.source_crs else crs).to_json_dict()
     described.pop("id", None)
     for axis in described.get("coordinate_system", {}).get("axis", []):
-        name = "kilometre" if metres == 1000 else "metre"
+        name = _LENGTHS.get(round(metres, 4), f"{metres:g} m")
         axis["unit"] = {"type": "LinearUnit", "name": name, "conversion_factor": metres}
     return pyproj.CRS(pyproj.CRS(described).to_wkt())

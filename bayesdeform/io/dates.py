@@ -79,6 +79,11 @@ def full_year(year: int) -> int:
 
 def read_clock(cells: list[str]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Read times of day as seconds from midnight, NaN if they are not, and their zones' offsets."""
+    if all(re.fullmatch(r"[012]?\d([.,](0+|[27]5|50?))?", cell) for cell in cells):
+        hours = np.array([float(cell.replace(",", ".")) for cell in cells])
+        # 6.50 beside 6.00 is half past six. Beside 6.40 it would be ten to seven.
+        if {0, 0.5} <= set(hours % 1) and hours.max() <= 24:
+            return 3600 * hours, np.zeros(len(cells))
     found = [_TIME_OF_DAY.fullmatch(cell[:_LONGEST].lower()) for cell in cells]
     # Beside 100 and 2330, a bare 30 is half past midnight.
     width = max((len(m["hour"]) for m in found if m and not m["minute"]), default=0)

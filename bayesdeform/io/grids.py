@@ -1,5 +1,6 @@
 """Grids of places in a coordinate system of their own, and how CF describes them."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -22,8 +23,10 @@ AXIS_ATTRIBUTES = {
     "y": {"standard_name": "projection_y_coordinate"},
 }
 _METRES = {
-    **dict.fromkeys(["m", "metre", "metres", "meter", "meters"], 1.0),
-    **dict.fromkeys(["km", "kilometre", "kilometres", "kilometer", "kilometers"], 1000.0),
+    "m|met(re|er)s?": 1.0,
+    "km|kilomet(re|er)s?": 1000.0,
+    "(international)?(ft|foot|feet)": 0.3048,
+    "us(survey)?(ft|foot|feet)": 1200 / 3937,
 }
 
 
@@ -142,7 +145,7 @@ def grid_mapping(dataset: xr.Dataset) -> tuple[pyproj.CRS | None, str | None]:
             if (crs := holder.attrs.get("crs")) is not None:
                 return pyproj.CRS(crs), None
     except (pyproj.exceptions.CRSError, KeyError) as error:
-        raise InputError(f"The points' coordinate system cannot be read: {error}") from None
+        raise InputError(f"The grid mapping cannot be read: {error}") from None
     return None, None
 
 
@@ -164,18 +167,39 @@ def cf_axes(dataset: xr.Dataset, lonlat: bool) -> tuple[Hashable, Hashable] | No
 
 
 def _is_degrees(variable: xr.Variable, way: str) -> bool:
-    units = (
-        str(variable.attrs.get("units", "")).lower().replace("_", "").replace("degrees", "degree")
-    )
-    return units in (f"degree{way}", f"degree{way[0]}")
+    units = str(variable.attrs.get("units", "")).lower()
+    return units != "degrees" and bool(re.fullmatch(rf"degrees?[_ ]?({way}|{way[0]})", units))
 
 
 def to_crs_units(axis: xr.Variable, crs: pyproj.CRS | None) -> float:
     """The factor that puts an axis in its system's unit: CF allows km on a grid of metres."""
-    metres = _METRES.get(str(axis.attrs.get("units", "")).lower())
-    if crs is None or crs.is_geographic or metres is None:
+    units = str(axis.attrs.get("units", "")).strip()
+    if crs is None or not crs.is_projected or units.lower() in ("", "1", "unknown"):
         return 1.0
-    return metres / crs.axis_info[0].unit_conversion_factor
+    own, spelled = crs.axis_info[0], re.sub(r"[\s_]", "", units.lower())
+    for name, metres in (_METRES | {re.sub(r"\W", "", own.unit_name.lower()): 0.0}).items():
+        if match := re.fullmatch(rf"(\d+\.?\d*(?:e[-+]?\d+)?)?(?:{name})", spelled):
+            factor = float(match[1] or 1) * (metres / own.unit_conversion_factor or 1)
+            # Few who write "ft" mean to tell the two feet apart.
+            return 1.0 if abs(factor - 1) < 1e-5 else factor
+    raise InputError(
+        f"The axes are in {units!r}, but their system, {crs.name}, is in {own.unit_name}. "
+        "Convert them, or correct their units attribute."
+    )
+
+
+def to_degrees(axis: xr.Variable) -> float:
+    """The factor that puts a longitude or latitude in degrees east or north."""
+    if str(axis.attrs.get("units", "")).lower() in ("rad", "radian", "radians"):
+        return 180 / np.pi
+    if not (_is_degrees(axis, "west") or _is_degrees(axis, "south")):
+        return 1.0
+    if (axis.values < 0).any():
+        raise InputError(
+            f"Coordinates in {axis.attrs['units']} have minus signs too, so their side is unclear. "
+            "Give them in degrees_east and degrees_north."
+        )
+    return -1.0
 
 
 def true_geotransform(geotransform: str | None, x: Array, y: Array) -> str | None:

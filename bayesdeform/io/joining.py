@@ -11,27 +11,14 @@ from ..data.station_data import StationData
 from ..data.text import count, listing, option, spell_time
 from ..errors import InputError
 from .observations import Covariance
-from .options import ReadOptions
 from .observed import Records, assemble
+from .options import ReadOptions
 from .station_list import StationList, loose
 
 # Fewer values than this can be equal by chance, as in a few new days given to `predict`.
 MIN_TIMES_FOR_CONSTANT = 10
-_LIKELY_CODES = (
-    -9.99,
-    -99,
-    -99.9,
-    -99.99,
-    -32768,
-    99.9,
-    99.99,
-    999,
-    999.9,
-    9999,
-    9999.9,
-    32767,
-    99999,
-)
+_NINES = (-9.99, -99, -99.9, -99.99, 99.9, 99.99, 999, 999.9, 9999, 9999.9, 99999)
+_LIKELY_CODES = (*_NINES, -32768, -32767, 32767)
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,11 +195,15 @@ def _check_files_agree(sources: list[Records], network: Network, observed: set[s
 
 
 def _check_codes(values: NDArray[np.float64], options: ReadOptions) -> None:
-    """Warn of an extreme that is a usual code for a gap, and lies far from everything else."""
+    """Warn of a far extreme that is a usual code for a gap, and of any that is very far."""
     for extreme in {np.nanmin(values), np.nanmax(values)}:
-        if np.isclose(extreme, _LIKELY_CODES, rtol=1e-7).any():
+        usual = np.isclose(extreme, _LIKELY_CODES, rtol=1e-7).any()
+        if usual or abs(extreme) > 1e5:
             rest = values[(values != extreme) & ~np.isnan(values)]
-            if rest.size > 1 and np.abs(rest - extreme).min() > np.ptp(rest) / 2:
+            if rest.size < 2:
+                continue
+            gulf, spread = np.abs(rest - extreme).min(), np.ptp(rest)
+            if gulf > spread / 2 if usual else gulf > 1000 * spread > 0:
                 options.tell(
                     f"{extreme:g} lies far from all other values, and was kept. If it marks a "
                     f"gap, pass {option('missing', float(f'{extreme:g}'))}."

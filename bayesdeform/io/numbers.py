@@ -140,6 +140,7 @@ def read_angle(cell: str, hemispheres: str) -> float:
         return math.nan if float(text) in GAP_CODES else float(text)
     # In 12d30m15s the last letter is seconds, not south.
     text = re.sub(r"(m\s*[\d.]+)s", r'\1"', text).upper()
+    text = re.sub(r"(?<=DEG)REES?_?|(?<=[NS])O[RU]TH|(?<=E)AST|(?<=W)EST", "", text)
     if text.endswith("-") or not (match := _ANGLE.fullmatch(text)):
         raise ValueError("is not an angle. Write it like -12.5 or 12°30'00\"W.")
     before, sign, *parts, after = match.groups()

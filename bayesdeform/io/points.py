@@ -20,6 +20,7 @@ from ..data.snapshot import has_geometry, without_geometry
 from ..data.station_data import StationData
 from ..data.text import listing
 from ..errors import DataWarning, InputError, warn
+from .conventions import valid_values
 from .formats import open_source
 from .grids import (
     Grid,
@@ -27,10 +28,11 @@ from .grids import (
     grid_mapping,
     system_of,
     to_crs_units,
+    to_degrees,
     transformed,
     true_geotransform,
 )
-from .numbers import read_numbers
+from .numbers import blank_codes, read_numbers
 from .options import ReadOptions
 from .rasters import is_tiff, open_geotiff
 from .station_list import StationList
@@ -151,6 +153,8 @@ def _from_file(path: str | os.PathLike[str], data: StationData, wanted: Sequence
     labelled = any(opened.find(role) is not None for role in ("id", "name"))
     columns = {name: opened.require(str(c)) for name, c in _match(opened.header, wanted).items()}
     carried = {name: read_numbers(opened, [c], options)[:, 0] for name, c in columns.items()}
+    for values in carried.values():
+        blank_codes(values, options)
     return Points(_to_data(coords, crs, data), places.ids if labelled else None, None, carried)
 
 
@@ -222,8 +226,11 @@ def _from_dataset(
     crs, geotransform = grid_mapping(dataset)
     first, second, lonlat, crs = _dataset_axes(dataset, data, crs)
     a, b = (dataset.variables[name] for name in (first, second))
-    factor = to_crs_units(a, crs)
-    x, y = (np.atleast_1d(as_floats(axis.values, "A grid's axis")) * factor for axis in (a, b))
+    x, y = (
+        np.atleast_1d(as_floats(axis.values, "A grid's axis"))
+        * (to_degrees(axis) if lonlat else to_crs_units(axis, crs or system_of(data)))
+        for axis in (a, b)
+    )
     grid, labels = None, None
     if a.ndim == 1 and a.dims == b.dims:
         # Two coordinates along one dimension are a list of places.
@@ -293,7 +300,7 @@ def _dataset_axes(
 
 def _flat(layer: xr.Variable, dims: Sequence[Hashable]) -> Array:
     """A layer's values row by row, with the nodata and scaling of one that was not decoded."""
-    values = as_floats(layer.transpose(..., *dims).values, "A raster").ravel()
+    values = valid_values(layer.transpose(..., *dims)).ravel()
     for name in ("_FillValue", "missing_value", "nodata"):
         if layer.attrs.get(name) is not None:
             values[np.isin(values, np.array(layer.attrs[name]).astype(layer.dtype))] = np.nan

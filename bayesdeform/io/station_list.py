@@ -122,7 +122,7 @@ class StationList:
     def crs(self) -> pyproj.CRS | None:
         """The coordinate system, if the table or the user gave one."""
         own, given = self.table.crs, self.options.crs
-        if own and given and not own.equals(given, ignore_axis_order=True):
+        if own and given and not _same_but_for_units(own, given):
             raise InputError(f"{self.table.source} is in {own.name}, not {given.name}. Omit crs.")
         return own or given
 
@@ -200,6 +200,12 @@ class StationList:
             if not np.isnan(values).all() and groups.nunique().max() == 1:
                 found[name] = groups.first().to_numpy()
         return pd.DataFrame(found, pd.RangeIndex(len(ids)))
+
+
+def _same_but_for_units(a: pyproj.CRS, b: pyproj.CRS) -> bool:
+    method = a.coordinate_operation
+    alike = method is not None and method == b.coordinate_operation and a.datum == b.datum
+    return alike or a.equals(b, ignore_axis_order=True)
 
 
 def _likely_ids(table: Table, axes: tuple[int, int]) -> int | None:

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from ..data.calendars import elapsed, is_dated
 from ..data.columns import key, role
 from ..data.labelling import as_times
-from ..data.text import option
+from ..data.text import listing, option
 from ..errors import InputError
 from .dates import BadTime, full_year, is_date, looks_like_date, parse_times, read_clock
 from .months import MONTH_NUMBERS, in_english
@@ -25,6 +26,13 @@ type Clock = dict[str, int]  # the column of each part of the time
 # Under these names, large numbers may simply count time steps.
 _COUNTERS = ("", "time", "times", "t", "day", "doy", "hour", "step", "timestep")
 _RANGES = {"year": (0, 9999), "month": (1, 12), "day": (1, 366), "doy": (1, 366), "minute": (0, 59)}
+# Names that mean a part of the date only beside the other parts.
+_SHORT = {
+    "year": ("y", "aa", "an", "jj", "jjjj"),
+    "month": ("m", "mm", "mn"),
+    "day": ("d", "da", "j", "jj", "tt"),
+}
+_OWNERS = ("id", "name", "lon", "lat", "x", "y", "element")
 _WHOLE = re.compile(r"(\d{1,9})(\.0*)?")
 _YEAR_MONTH = re.compile(r"\d{4}\W?\d\d|\d\d?\W\d{4}|\d{4}\W\d|[a-z]{3}\W+\d{4}|\d{4}\W+[a-z]{3}")
 
@@ -70,7 +78,7 @@ class _Search:
         ):
             found = {_whole(cell) for cell in self.sample.cells(column)}
             regular = len(found) == 1 or math.gcd(*found) in (5, 6, 10, 15, 20, 30)
-            if regular and self._fits(column, "minute"):
+            if regular and self._fits(column, "minute") and self._belongs(column, clock):
                 return column
         return self._part("minute", None, ())
 
@@ -86,6 +94,8 @@ class _Search:
             return self._with_day(self._finest(dated))
         year = self._part("year", None, ())
         parts = {} if year is None else self._parts(year)
+        if len(parts) < 3:
+            parts = self._side_by_side(year) or parts
         if len(parts) > 1 or (parts and not named):
             return parts
         # With a name as plain as "date", cells that are not dates are a fault to be pointed at.
@@ -101,8 +111,8 @@ class _Search:
         return next(({"date": i} for i in alone if self._counts(i)), {})
 
     def _parts(self, year: int) -> Clock:
-        month = self._part("month", year, ("mm", "mn", "m"))
-        day = None if month is None else self._day(month)
+        month = self._part("month", year, _SHORT["month"])
+        day = None if month is None else self._day({"year": year, "month": month})
         if month is not None and day is not None:
             return {"year": year, "month": month, "day": day}
         if (doy := self._part("doy", None, ())) is None and month is None:
@@ -111,16 +121,52 @@ class _Search:
             return {"year": year, "doy": doy}
         return {"year": year} if month is None else {"year": year, "month": month}
 
-    def _day(self, after: int) -> int | None:
+    def _side_by_side(self, year: int | None) -> Clock:
+        """Three neighbours, in any order, whose short names explain each other: DD, MM, YYYY."""
+        could = {
+            part: {*self._named(part), *(i for i, name in self.keys.items() if name in short)}
+            for part, short in _SHORT.items()
+        }
+        if year is not None or self._named("x"):
+            could["year"] &= {year}
+        for first in sorted(set().union(*could.values())):
+            for columns in permutations(range(first, first + 3)):
+                clock = dict(zip(_SHORT, columns, strict=True))
+                named = all(i in could[part] for part, i in clock.items())
+                fit = named and all(self._fits(i, part) for part, i in clock.items())
+                if fit and self._belongs(columns[2], {"year": columns[0], "month": columns[1]}):
+                    return clock
+        return {}
+
+    def _belongs(self, column: int, larger: Clock) -> bool:
+        """Say whether a column whose name may be a quantity's, such as HR, is part of the time."""
+        names = [self.keys.get(i, "") for i in (column, [*larger.values()][-1])]
+        alike = all(len(set(name)) == 1 for name in names)  # as in hh mm, or M D
+        plain = self.roles[column] == "day"
+        return alike or plain or len(self.table.text(column)[1]) == 1 or self._needs(column, larger)
+
+    def _needs(self, column: int, larger: Clock) -> bool:
+        """Say whether a column tells apart rows of one station that the larger parts do not."""
+        frame, first = self.table.frame, self.sample.frame.iloc[0]
+        owners = {
+            i
+            for i, name in enumerate(self.table.header)
+            if role(name) in _OWNERS or (isinstance(first[i], str) and first[i][:1].isalpha())
+        } | {self.table.named(self.options.id_column)}
+        known = [i for i in frame if i in (*owners, *larger.values()) and i != column]
+        return frame.duplicated([*known, column]).sum() < frame.duplicated(known).sum()
+
+    def _day(self, larger: Clock) -> int | None:
         """The day of the month; DD may instead be the wind's direction."""
         days = sorted(self._named("day"), key=lambda i: self.keys[i] == "dd")
-        named = [*days, *self._named("date"), *self._next(after, ("d", "da", "jj"))]
+        short = self._next([*larger.values()][-1], _SHORT["day"])
+        named = [*days, *self._named("date"), *(i for i in short if self._belongs(i, larger))]
         plain = (i for i in named if self.keys.get(i) != "t")
         return next((i for i in plain if self._mostly(i, lambda c: 1 <= _whole(c) <= 31)), None)
 
     def _with_day(self, date: int) -> Clock:
         months = self._mostly(date, lambda cell: bool(_YEAR_MONTH.fullmatch(in_english(cell))))
-        day = self._day(date) if months else None
+        day = self._day({"date": date}) if months else None
         return {"date": date} if day is None else {"date": date, "day": day}
 
     def _finest(self, dated: list[int]) -> int:
@@ -160,14 +206,23 @@ class _Search:
     def _hour(self, clock: Clock) -> int | None:
         names = ("time", "zeit", "timeofday", "tijd")
         times = [i for i in self._named("date") if self.keys[i].startswith(names)]
-        for column in [*times, *self._named("hour"), *self._next(max(clock.values()), ("h",))]:
-            if column in clock.values():
+        named, after = [*times, *self._named("hour")], max(clock.values()) + 1
+        for column in [*named, after]:
+            if column in clock.values() or column not in self.roles:
                 continue
-            cells = self.sample.cells(column)
+            name, cells = self.keys[column], self.sample.cells(column)
             minutes = read_clock(cells)[0] / 60
-            # HR is also relative humidity, in which 55 is not five to one.
-            vague = self.keys[column] in ("hr", "h") and (minutes % 5 > 0).any()
-            if np.isfinite(minutes).mean() > 0.5 and not (vague and "".join(cells).isdigit()):
+            if np.isfinite(minutes).mean() <= 0.5:
+                continue
+            if name in ("hr", "h"):
+                # HR is also relative humidity, in which 56 is not four minutes to one.
+                ticks = not ("".join(cells).isdigit() and (minutes % 5 > 0).any())
+                if ticks and self._belongs(column, clock):
+                    return column
+            elif column in named or (
+                (name.startswith("hour") or re.search("(?i):|utc", cells[0]))
+                and self._needs(column, clock)
+            ):
                 return column
         return None
 
@@ -208,9 +263,22 @@ def read_times(table: Table, clock: Clock, options: ReadOptions) -> tuple[Times,
     else:
         options.note("no dates, so rows are numbered from 0.", table.source)
         times = Times(np.arange(len(table)), pd.RangeIndex(len(table)))
+    _check_zones(table, times.index, options)
     wanted = options.within(times.index)
     rows = wanted[times.codes]
     return Times((wanted.cumsum() - 1)[times.codes[rows]], times.index[wanted]), rows
+
+
+def _check_zones(table: Table, times: pd.Index, options: ReadOptions) -> None:
+    """Zones in a column of their own are not applied: CST alone has three meanings."""
+    for column, name in enumerate(table.header):
+        if key(name) in ("tz", "tzcd", "timezone") and is_dated(times) and times.hour.any():
+            zones = sorted(filter(None, table.text(column)[1]))
+            if len(zones) > 1:
+                options.tell(
+                    f"The times are in several zones ({listing(zones)}), and were read as they "
+                    "stand. Convert them to one, or write each with its offset, such as -05:00."
+                )
 
 
 def _parse(table: Table, clock: Clock, options: ReadOptions) -> Times:

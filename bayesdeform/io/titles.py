@@ -13,7 +13,11 @@ from .station_list import StationList
 from .table import Table
 
 _PAIR = re.compile(r"([^:=;,\t|]{1,60})[:=;,\t|][\s:=;,|]*(.*)")
-_ANGLE = r"[-+−]?\d+(?:[.,]\d+)?(?:\s?°(?:\s?\d+['′](?:\s?[\d.]+[\"″])?)?)?(?:\s?[NSEW]\b)?"
+# All that may belong to an angle is taken, so that one which cannot be read is not read in part.
+_ANGLE = (
+    r"(?:[NSEW] ?)?[-+−]?\d+(?:[ °º:'′-]{1,2}\d\d?){0,2}(?:[.,]\d+)?(?!\d| ?m\b)[ °º'′″]*"
+    r"(?:deg(?:rees?)?[ _]*)?(?:\(?(?:[NSEWO]|north|south|east|west|s[uü][drl]|o[uv]?este?)\b)?"
+)
 _INLINE = re.compile(rf"\b(lat|latitude|lon|long|longitude)\b\.?[\s:=]+({_ANGLE})", re.I)
 _HEIGHT = re.compile(r"(?<![\d.])(-?\d+(?:\.\d+)?) ?(?:m|metres|meters) (?:amsl|a\.?s\.?l)", re.I)
 _METRES = re.compile(r"(-?\d+(?:[.,]\d+)?) ?(m|metres|meters)?")
@@ -70,6 +74,7 @@ def _pairs(lines: list[str]) -> list[tuple[str, str]]:
             pairs += inline
         else:
             pairs += [(pair[1], pair[2])] if role(pair[1]) else inline
+        pairs += re.findall(r"\((\w+): ?(\w+)\)", line)
         pairs += [("elevation", height) for height in _HEIGHT.findall(line)]
     return pairs
 
@@ -77,8 +82,9 @@ def _pairs(lines: list[str]) -> list[tuple[str, str]]:
 def _angle(label: str, value: str, hemispheres: str) -> str:
     """Spell an angle in signed degrees; nothing, if it is not plainly one."""
     backward = re.search(r"[\s(°](w|west|s|south)\)?\s*$", label, re.I) and "/" not in label
+    side = hemispheres[1] if backward else ""
     try:
-        degrees = read_angle(value + hemispheres[1] * bool(backward), hemispheres)
+        degrees = read_angle(re.sub(r"[()]", "", value).strip() + side, hemispheres)
     except ValueError:
         return ""
     return "" if pd.isna(degrees) else f"{degrees:.10f}"

@@ -79,6 +79,10 @@ def in_km(raster):
     return raster.assign_coords(axes)
 
 
+def with_valid_range(raster):
+    return raster.fillna(9000).assign_attrs(valid_range=[0, 8849])
+
+
 def by_parameters(raster):
     mapping = {k: v for k, v in pyproj.CRS(32633).to_cf().items() if k != "crs_wkt"}
     layer = (("y", "x"), HEIGHTS, {"grid_mapping": "utm"})
@@ -93,6 +97,7 @@ def curvilinear(_):
 RASTERS = {
     "array": lambda r, _: r,
     "transposed": lambda r, _: r.T,
+    "valid range": lambda r, _: with_valid_range(r),
     "one band": lambda r, _: r.expand_dims("band"),
     "not decoded": lambda r, _: packed(r),
     "km": lambda r, _: in_km(r),

@@ -93,14 +93,16 @@ def test_every_spelling_of_degrees(tmp_path, east):
     assert data.coords.values.tolist() == [[3, 50], [4, 51]]
 
 
-@pytest.mark.parametrize(("units", "size"), [("km", 1e3), ("kilometers", 1e3), ("m", 1)])
+@pytest.mark.parametrize(
+    ("units", "size"), [("km", 1e3), ("kilometers", 1e3), ("m", 1), ("1000 m", 1e3), ("ft", 0.3048)]
+)
 def test_axes_in_another_unit_than_their_crs(tmp_path, units, size):
     dataset = stored(np.ones((2, 2))).drop_vars(["lon", "lat"])
     dataset["x"] = "n", np.array([5e5, 6e5]) / size, {"units": units}
     dataset["y"] = "n", np.array([0, 5e6]) / size, {"units": units}
     dataset["crs"] = (), 0, pyproj.CRS(32633).to_cf()
     data = read(dataset, tmp_path)
-    assert data.projection.units == ("m" if size == 1 else "km")
+    assert data.projection.units == {1: "m", 1000: "km", 0.3048: "ft"}[size]
     to_degrees = pyproj.Transformer.from_crs(data.crs, 4326, always_xy=True)
     np.testing.assert_allclose(to_degrees.transform(*data.coords[0].values), [15, 0], atol=1e-9)
 
@@ -163,3 +165,43 @@ def test_a_cdf5_file(tmp_path):
     stored(np.eye(2)).to_netcdf(path, engine="netcdf4", format="NETCDF3_64BIT_DATA")
     assert path.read_bytes().startswith(b"CDF\x05")
     np.testing.assert_array_equal(bd.read_stations(path).values, np.eye(2))
+
+
+@pytest.mark.parametrize("attrs", [{"valid_min": "0"}, {"valid_range": "0, 5"}])
+def test_limits_written_as_text(tmp_path, attrs):
+    data = read(stored(np.array([[1, 2], [-77, 3]], "f4"), attrs), tmp_path)
+    np.testing.assert_array_equal(data.values, [[1, 2], [np.nan, 3]])
+
+
+@pytest.mark.parametrize("units", ["Days Since 2001-02-28", "days after 2001-02-28"])
+def test_other_words_for_since(units):
+    data = bd.read_stations(stored(np.ones((2, 2)), time={"units": units}))
+    assert str(data.values.indexes["time"][1]) == "2001-03-01 00:00:00"
+
+
+def test_a_calendar_of_the_files_own_is_refused():
+    with pytest.raises(InputError, match="calendar of its own"):
+        bd.read_stations(stored(np.ones((2, 2)), time=DAYS | {"month_lengths": [30] * 12}))
+
+
+@pytest.mark.parametrize(("units", "size"), [("radians", np.pi / 180), ("degrees_west", -1)])
+def test_longitudes_in_other_units(units, size):
+    dataset = stored(np.ones((2, 2)))
+    lon = np.array([3, 4]) * np.sign(size)
+    dataset["lon"] = "n", lon * size, {"units": units}
+    np.testing.assert_allclose(bd.read_stations(dataset).coords[:, 0], lon)
+
+
+def test_the_axes_unit_holds_beside_a_crs_that_the_user_gives():
+    dataset = stored(np.ones((2, 2))).drop_vars(["lon", "lat"])
+    dataset["x"] = "n", [500, 600], {"units": "km"}
+    dataset["y"] = "n", [0, 5000], {"units": "km"}
+    data = bd.read_stations(dataset, crs=32633)
+    to_degrees = pyproj.Transformer.from_crs(data.crs, 4326, always_xy=True)
+    assert to_degrees.transform(*data.coords.values[0]) == pytest.approx((15, 0))
+    dataset["x"].attrs["units"] = "furlongs"
+    with pytest.raises(InputError, match="axes are in 'furlongs'"):
+        bd.read_stations(dataset, crs=32633)
+    dataset["crs"] = (), 0, {"grid_mapping_name": "unheard_of"}
+    with pytest.warns(bd.DataWarning, match="grid mapping cannot be read"):
+        assert bd.read_stations(dataset).crs is None

@@ -21,6 +21,7 @@ DATES = [
     {"when": "%Y-%m-%d"},
     {"year": "%Y", "month": "%m", "day": "%d"},
     {"yyyy": "%Y", "mm": "%m", "dd": "%d"},
+    {"DD": "%d", "MM": "%m", "YYYY": "%Y"},
     {"dia": "%d", "mes": "%B", "ano": "%Y"},
     {"YEAR": "%Y", "DOY": "%j"},
 ]
@@ -86,7 +87,8 @@ def written(rng):
         if shape == "placed":
             header, listed = [*header, "Longitude", "Latitude"], None
             rows = [[*row, *places[row[0]]] for row in rows]
-        order = rng.sample(range(len(header)), len(header)) if "mm" not in clock else None
+        short = {"mm", "MM"} & set(clock)  # such a name means a month only beside the rest
+        order = None if short else rng.sample(range(len(header)), len(header))
         table = [[row[i] for i in order] if order else row for row in [header, *rows]]
         files = {"all": text(table[0], table[1:])}
     options = {"variable": variable} if shape != "wide" and rng.random() < 0.5 else {}

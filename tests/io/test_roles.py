@@ -190,3 +190,54 @@ def test_millimetres_after_the_hour_are_not_minutes(small):
 def test_an_element_with_a_columns_name_takes_no_column(small):
     text = "station,yyyy,mm,dd,element,value\nA1,2018,3,5,DD,90\nA1,2018,3,6,FF,4\n"
     assert series(small.read(text, variable="DD")) == {"2018-03-05 00:00:00": 90}
+
+
+@pytest.mark.parametrize(
+    ("names", "cells"),
+    [
+        ("DD,MM,YYYY", "{},3,2018"),
+        ("MM,DD,YYYY", "3,{},2018"),
+        ("Y,M,D", "2018,3,{}"),
+        ("JJJJ,MM,TT", "2018,3,{}"),
+        ("AN,MOIS,JOUR", "2018,3,{}"),
+        ("JJ,MM,AAAA", "{},3,2018"),
+    ],
+)
+def test_short_names_explain_each_other_in_any_order(small, names, cells):
+    text = f"station,{names},v\nA1,{cells.format(1)},4\nA1,{cells.format(2)},5\n"
+    assert series(small.read(text)) == {"2018-03-01 00:00:00": 4, "2018-03-02 00:00:00": 5}
+
+
+@pytest.mark.parametrize(
+    ("names", "first", "second", "times"),
+    [
+        ("date,HR", "2018-03-01,55", "2018-03-02,100", ["03-01 00:00", "03-02 00:00"]),
+        ("date,H", "2018-03-01,2", "2018-03-02,1", ["03-01 00:00", "03-02 00:00"]),
+        ("date,sunrise", "2018-03-01,6:50", "2018-03-02,6:48", ["03-01 00:00", "03-02 00:00"]),
+        ("year,month,D", "2018,3,20", "2018,4,9", ["03-01 00:00", "04-01 00:00"]),
+        ("date,hour,min", "2018-03-01,1,10", "2018-03-01,2,5", ["03-01 01:00", "03-01 02:00"]),
+        ("date,HR", "2018-03-01,2", "2018-03-01,3", ["03-01 02:00", "03-01 03:00"]),
+        ("date,Tid", "2018-03-01,06:00", "2018-03-01,12:00", ["03-01 06:00", "03-01 12:00"]),
+        ("date,Hour Ending", "2018-03-01,1", "2018-03-01,24", ["03-01 01:00", "03-02 00:00"]),
+        ("date,hour", "2018-03-01,6.00", "2018-03-01,6.50", ["03-01 06:00", "03-01 06:30"]),
+        ("date,hour", "2018-03-01,6.40", "2018-03-01,6.50", ["03-01 06:40", "03-01 06:50"]),
+    ],
+)
+def test_a_doubtful_name_is_a_time_only_if_rows_need_it(small, names, first, second, times):
+    rows = "".join(f"{id_},{first},4\n{id_},{second},5\n" for id_ in ("A1", "B2"))
+    data = small.read(f"station,{names},v\n{rows}", variable="v")
+    assert list(series(data)) == [f"2018-{time}:00" for time in times]
+
+
+def test_a_column_of_several_zones_is_warned_of(small):
+    text = "station,time,tz_cd,v\nA1,2018-03-01 06:00,EST,4\nB2,2018-03-01 06:00,CST,5\n"
+    with pytest.warns(DataWarning, match=r"several zones \(CST and EST\)"):
+        small.read(text)
+
+
+@pytest.mark.parametrize("code", [-9.99e8, 1e15])
+def test_any_value_vastly_beyond_the_rest_is_queried(small, code):
+    text = f"date,A1,B2\n2020-01-01,1,{code}\n2020-01-02,2,3\n"
+    with pytest.warns(DataWarning, match="lies far from all other values"):
+        small.read(text)
+    assert list(series(small.read(text, missing=code), "B2").values()) == [3]

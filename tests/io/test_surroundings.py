@@ -29,6 +29,10 @@ Site closed
         "# Station ID: A1\n# Name: North Hill\n# lat = 40.5\n# lon = -90.25\n# elevation = 81 m\n",
         "Station;A1\nName;North Hill\nLatitude;40°30'N\nLongitude (W);90.25\nAltitude (m);81\n",
         "North Hill\nSite: A1\nLat: 40.5 N, Long: 90.25 W, 81 m a.s.l.\n",
+        "North Hill\nSite: A1\nLat 40.5 North Lon 90.25 West 81m amsl\n",
+        "North Hill\nSite: A1\nLat 40 30 N, Lon 90 15 00 W, 81m amsl\n",
+        "North Hill\nSite: A1\nLat: 40:30:00 Lon: -90:15:00 81m amsl\n",
+        "North Hill\nThe series (STAID: A1)\nLat 40.5 deg N Lon 90.25 degrees (W), 81m amsl\n",
         "id;name;latitude;longitude;elevation\nA1;North Hill;40.5;-90.25;81\n\n",
     ],
 )
@@ -39,6 +43,12 @@ def test_the_titles_give_the_station_and_its_place(small, titles):
     assert data.covariates["elevation"].tolist() == [81]
     assert data.values.values.tolist() == [[1.5], [2]]
     assert small.read(titles + BODY, "id,x,y\nA1,3,4\n").coords.values.tolist() == [[3, 4]]
+
+
+def test_a_place_that_cannot_be_read_whole_is_not_read_in_part(small):
+    # O is west in Spanish, and east in German.
+    with pytest.raises(InputError, match="no coordinates"):
+        small.read("Lat 40.5 N Lon 3.5 O\n" + BODY, None)
 
 
 def test_titles_with_several_places_give_none(small):
