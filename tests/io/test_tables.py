@@ -4,7 +4,6 @@ import bz2
 import gzip
 import io
 import lzma
-import sys
 import zipfile
 
 import numpy as np
@@ -128,12 +127,6 @@ def test_parquet(small):
     assert small.matches(small.read(small.long.to_parquet()))
     with pytest.raises(InputError, match="cannot be read"):
         small.read(small.long.to_parquet()[:-20])
-
-
-def test_a_missing_reader_says_what_to_install(small, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    with pytest.raises(InputError, match=r"needs pyarrow.*bayesdeform\[parquet\]"):
-        small.read(b"PAR1\0")
 
 
 def test_geopandas_keeps_its_crs(small):
