@@ -16,8 +16,8 @@ from bayesdeform.cli import main
 ROOT = Path(__file__).parents[1]
 DOCS = sorted(ROOT.glob("docs/*.md"))
 EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-# These sample, cross-validate or compile a PyMC model.
-SLOW = set()
+# These take several seconds even when all is compiled.
+SLOW = {"README", "evaluation", "large-data", "tutorial"}
 
 
 def examples(page):
