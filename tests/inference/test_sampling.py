@@ -10,7 +10,7 @@ from support import autoregressive, small
 import bayesdeform as bd
 from bayesdeform.fits import groups
 from bayesdeform.inference import nuts
-from bayesdeform.inference.whitening import colour, whiten
+from bayesdeform.inference.whitening import unwhiten, whiten
 from bayesdeform.model.field import Field
 
 ISOTROPIC = {"warp": bd.LayeredWarp(layers=0, anisotropy=False), "kernel": "exponential"}
@@ -24,10 +24,10 @@ def test_the_whitened_density_is_an_exact_change_of_variables():
     constants, steps = [], 1e-6 * np.eye(size)
     for z in np.random.default_rng(0).normal(size=(3, size)):
         jacobian = [
-            (colour(z + h, whitening)[0] - colour(z - h, whitening)[0]) / 2e-6 for h in steps
+            (unwhiten(z + h, whitening)[0] - unwhiten(z - h, whitening)[0]) / 2e-6 for h in steps
         ]
         constants.append(
-            density(z)[0] - target(colour(z, whitening)[0])[0] - np.linalg.slogdet(jacobian)[1]
+            density(z)[0] - target(unwhiten(z, whitening)[0])[0] - np.linalg.slogdet(jacobian)[1]
         )
         differences = [(density(z + h)[0] - density(z - h)[0]) / 2e-6 for h in steps]
         np.testing.assert_allclose(density(z)[1], differences, atol=1e-4)

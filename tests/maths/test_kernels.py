@@ -28,7 +28,7 @@ def test_derivatives_match_differences_and_are_finite_at_zero(kernel):
     h = 1e-7
     _, by_distance, by_power = kernel.with_derivatives(D, 1.3)
     np.testing.assert_allclose(
-        by_distance, (kernel(D + h, 1.3) - kernel(D - h, 1.3)) / 2 / h, atol=1e-7
+        by_distance * D, (kernel(D + h, 1.3) - kernel(D - h, 1.3)) / 2 / h, atol=1e-7
     )
     np.testing.assert_allclose(
         by_power, (kernel(D, 1.3 + h) - kernel(D, 1.3 - h)) / 2 / h, atol=1e-7

@@ -5,22 +5,36 @@ import pytest
 from bayesdeform.native import elementary, linalg, sparse
 
 
+@numba.njit
+def exp(x):
+    return elementary.exp(x)
+
+
+@numba.njit
+def log(x):
+    return elementary.log(x)
+
+
 def test_exp_matches_numpy_over_its_whole_range():
     x = np.r_[np.linspace(-707, 708, 2001), np.random.default_rng(0).normal(size=2000)]
-    error = np.array([elementary.exp(v) for v in x]) / np.exp(x) - 1
+    error = np.array([exp(v) for v in x]) / np.exp(x) - 1
     assert (np.abs(error) < 1e-15 * (1 + np.abs(x))).all()
-    ends = [elementary.exp(v) for v in (-np.inf, -1e4, 0.0, 1e4, np.inf, np.nan)]
+    ends = [exp(v) for v in (-np.inf, -1e4, 0.0, 1e4, np.inf, np.nan)]
     np.testing.assert_array_equal(ends, [0, 0, 1, np.inf, np.inf, np.nan])
 
 
 def test_log_matches_numpy_over_its_whole_range():
     x = np.r_[np.logspace(-300, 300, 2001), np.linspace(0.5, 2, 2001)]
-    np.testing.assert_allclose([elementary.log(v) for v in x], np.log(x), rtol=1e-15)
+    np.testing.assert_allclose([log(v) for v in x], np.log(x), rtol=1e-15)
 
 
 @numba.njit
+def _invert(lapack, matrix, size):
+    return linalg.invert(lapack.contents, matrix, size)
+
+
 def invert(matrix, size):
-    return linalg.invert(matrix, size)
+    return _invert(linalg.lapack(), matrix, size)
 
 
 @pytest.mark.parametrize("size", [*range(1, 11), 50, 200, 201])

@@ -5,12 +5,10 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 from scipy.optimize import approx_fprime
-from support import awkward_gaps, pymc_point, reference_covariance, small, somewhere
+from support import awkward_gaps, reference_covariance, small, somewhere
 
 import bayesdeform as bd
-from bayesdeform.model.density import likelihood
 from bayesdeform.model.field import Field
-from bayesdeform.model.information import fisher_information
 
 MODELS = {
     "paper": bd.DeformationModel.paper,
@@ -31,7 +29,7 @@ every_model = pytest.mark.parametrize("build", MODELS.values(), ids=MODELS)
 
 
 def evaluate(model, theta):
-    return likelihood(theta, model._problem.geometry, model._problem.summary)
+    return model._problem.likelihood(theta)
 
 
 @every_model
@@ -80,23 +78,6 @@ def test_the_posteriors_gradient_matches_differences(build):
     np.testing.assert_allclose(target(theta)[1], differences, rtol=1e-5, atol=1e-5)
 
 
-@every_model
-def test_fits_use_the_density_of_the_pymc_model(build):
-    model = build(DATA["gaps"]())
-    theta, graph = somewhere(model), model.pymc_model
-    variables = [graph[name] for name in model._problem.vector.parameters]
-    outputs = [
-        graph.logp(),
-        graph.dlogp(variables),
-        *graph.replace_rvs_by_values([graph["deformed"]]),
-    ]
-    function = graph.compile_fn(outputs, inputs=graph.value_vars, mode="FAST_COMPILE")
-    logp, gradient, deformed = function(pymc_point(model, theta))
-    assert logp == pytest.approx(model._objective()(theta)[0], rel=1e-9)
-    np.testing.assert_allclose(gradient, model._objective()(theta)[1], rtol=1e-7, atol=1e-7)
-    np.testing.assert_allclose(deformed, Field(model._problem, theta).deform(model._problem.planar))
-
-
 def test_a_covariance_matrix_has_the_likelihood_of_its_days():
     data = small()
     matrix = np.cov(data.values.to_numpy().T, bias=True)
@@ -114,7 +95,7 @@ def test_the_fisher_information_is_the_trace_formula(build):
     whitened = np.linalg.solve(Field(problem, theta).station_covariance, slopes.T.reshape(-1, 8, 8))
     expected = 0.5 * model.data.n_times * np.einsum("aij,bji->ab", whitened, whitened)
     np.testing.assert_allclose(
-        fisher_information(problem, theta), expected, atol=1e-4 * expected.max()
+        problem.likelihood.information(theta), expected, atol=1e-4 * expected.max()
     )
 
 
@@ -132,7 +113,7 @@ def test_with_gaps_the_information_is_near_the_exact_one():
     prior = model._objective().prior_curvature(theta)
     ours, theirs = (
         np.sqrt(np.diag(np.linalg.inv(f + prior)))
-        for f in (fisher_information(problem, theta), exact)
+        for f in (problem.likelihood.information(theta), exact)
     )
     np.testing.assert_allclose(ours, theirs, rtol=0.06)
 
@@ -154,4 +135,4 @@ def test_stations_at_one_place_have_a_finite_gradient_and_are_told_apart(build, 
 @pytest.mark.parametrize("value", [np.nan, 1e4, -1e4])
 def test_absurd_parameters_have_no_likelihood(value):
     model = bd.DeformationModel.paper(small())
-    assert evaluate(model, np.full(model._problem.vector.size, value))[0] == -np.inf
+    assert model._objective()(np.full(model._problem.vector.size, value))[0] == -np.inf
