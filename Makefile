@@ -2,15 +2,19 @@
 BIN := .venv/bin
 UV := $(shell command -v uv || echo .tools/bin/uv)
 INSTALL := $(UV) pip install --quiet --compile-bytecode --python .venv -c .ci/constraints.txt
+PARALLEL := -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint docs notebooks run-notebooks benchmarks pins
+.PHONY: demo test test-slow lint docs notebooks run-notebooks benchmarks pins
 
 demo: .venv/.base
 	$(BIN)/bayesdeform demo
 
 # The workers already fill the cores, so BLAS gets one thread in each.
 test: .venv/.dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest -m "not slow" $(PARALLEL)
+
+test-slow: .venv/.dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -m slow $(PARALLEL)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

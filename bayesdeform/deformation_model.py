@@ -24,10 +24,10 @@ from .inference.starts import search, usual_starts
 from .inference.weight import choose_weight
 from .model.cycles import CYCLE_ADVICE, CYCLE_LIMIT, describe_cycle
 from .model.objective import LikelihoodObjective, Objective
-from .model.problem import Problem
 from .model.requirements import require_size
 from .model.spec import Prior, Spec
 from .native.threads import threads_for
+from .transforms import pose
 from .warps import LayeredWarp, Warp
 
 if TYPE_CHECKING:
@@ -127,8 +127,8 @@ class DeformationModel(Displayed):
             residual=residual,
         )
         require_size(self.spec, data)
-        self.data = data.usable()
-        self._problem = Problem(self.spec, self.data)
+        self._problem = pose(self.spec, data)
+        self.data = self._problem.recorded
         if self._problem.seasonal_share > CYCLE_LIMIT:
             warn(f"{describe_cycle(self._problem)} {CYCLE_ADVICE}", DataWarning)
 
@@ -217,7 +217,8 @@ class DeformationModel(Displayed):
         prior
             If false, maximise the likelihood alone.
         starts
-            The number of starting points: by default 4, or 12 for :class:`AdditiveWarp`.
+            The number of starting points: by default 4, or 24 for :class:`AdditiveWarp`, which
+            has more local optima. Large networks get fewer, and a map that cannot bend gets one.
         random_seed
             Picks the starts and the Laplace draws. By default a fit repeats exactly.
 
@@ -284,7 +285,7 @@ class DeformationModel(Displayed):
         progressbar
             Show progress.
         log_likelihood
-            Add each day's log likelihood now, which :meth:`PosteriorFit.loo` needs.
+            Add each day's log likelihood now. :meth:`PosteriorFit.loo` otherwise adds it.
         prior_predictive, posterior_predictive
             Add replicates of the data: this many for each chain, or 10 if True. Each is as large
             as the data. ``prior_predictive`` adds the group ``prior`` too. With

@@ -68,6 +68,7 @@ class Fit(Displayed, Predictions, ABC):
             require_choice("variable", name, [str(known) for known in posterior])
         table = self._summarise(names, require_probability("ci_prob", ci_prob))
         table.insert(4, "interval", f"{100 * ci_prob:g}% {self._interval}")
+        table.loc[table["lower"].isna(), "interval"] = "none"
         return table.rename_axis("parameter")
 
     def diagnose(self) -> Diagnosis:

@@ -9,6 +9,7 @@ import xarray as xr
 from ..arguments import require_count
 from ..arrays import Array
 from ..data import StationData
+from ..io.points import as_points
 from ..model.field import Field
 from ..model.problem import Problem
 from ..model.spec import Spec
@@ -50,7 +51,7 @@ class FitCore:
 
     @property
     def method(self) -> str:
-        """``"map"``, ``"alternating"`` or ``"nuts"``."""
+        """``"map"``, ``"alternating"``, ``"nuts"``, or what ``from_idata`` found."""
         return str(self.idata.attrs["method"])
 
     @property
@@ -113,6 +114,13 @@ class FitCore:
     def _places(self, points: Any, mask: Any = None) -> Places:
         """Places that carry the model's covariates."""
         return Places.of(points, self.data, self.spec.covariates, mask=mask)
+
+    def _count(self, points: Any) -> tuple[Any, int]:
+        """The points, read but not yet projected, and how many they are."""
+        if points is None:
+            return None, self.data.n_stations
+        found = as_points(points, self.data, self.spec.covariates)
+        return found, len(found.coords)
 
     def _targets(self, places: Places) -> Targets:
         if places.are_stations:

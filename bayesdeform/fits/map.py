@@ -21,7 +21,7 @@ class MapFit(Fit):
 
     ``idata.posterior`` holds the mode as a single draw, ``idata.laplace`` holds draws from the
     Laplace approximation about it, and ``idata.optima`` tells where each start ended. Learned
-    amplitudes are held fixed in the approximation, and have no interval.
+    amplitudes and the decay are held fixed in it, and have no interval.
     """
 
     _interval = "Laplace"
@@ -80,7 +80,7 @@ class MapFit(Fit):
             {"estimate": estimate, "sd": sample.std(axis=0), "lower": ends[0], "upper": ends[1]},
             groups.row_names(mode),
         )
-        if p is not None and p.kind == "amplitude":
+        if p is not None and p.name in self._problem.vector.scales:
             # With no prior there is no amplitude either.
             table.iloc[:, int(self.idata.attrs["prior"]) :] = np.nan
         return table

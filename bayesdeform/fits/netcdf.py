@@ -26,6 +26,7 @@ from . import digest
 
 FORMAT_VERSION = 2
 _MARK, _DATA, _LATENT = "bayesdeform_format", "station_data", "latent_data"
+_TERMS = "neighbours"
 
 
 def write(path: str | PathLike[str], problem: Problem, idata: xr.DataTree) -> None:
@@ -34,6 +35,8 @@ def write(path: str | PathLike[str], problem: Problem, idata: xr.DataTree) -> No
     tree[_DATA] = problem.recorded.to_dataset()
     if isinstance(problem, LatentProblem):
         tree[_LATENT] = problem.to_dataset()
+    if problem.vecchia:  # they were chosen on a pilot fit's map, and define the likelihood
+        tree[_TERMS] = xr.Dataset({"index": (("row", "member"), problem.neighbours.astype("i4"))})
     tree.attrs = dict(idata.attrs) | {
         _MARK: FORMAT_VERSION,
         "bayesdeform_version": __version__,
@@ -103,10 +106,15 @@ def read(path: str | PathLike[str]) -> tuple[Problem, xr.DataTree]:
         for variable in node.variables.values():
             variable.encoding = {}
     data = StationData.from_dataset(tree[_DATA].to_dataset())
-    if _LATENT in tree.children:
-        latent = LatentProblem.from_dataset(spec, data, tree[_LATENT].to_dataset())
-        return latent, tree.drop_nodes([_DATA, _LATENT])
-    return Problem(spec, data), tree.drop_nodes(_DATA)
+    problem = (
+        LatentProblem.from_dataset(spec, data, tree[_LATENT].to_dataset())
+        if _LATENT in tree.children
+        else Problem(spec, data)
+    )
+    problem.vecchia = _TERMS in tree.children  # whatever "auto" would choose today
+    if problem.vecchia:
+        problem.neighbours = tree[_TERMS]["index"].to_numpy().astype(np.int64)
+    return problem, tree.drop_nodes([_DATA, _LATENT, _TERMS], errors="ignore")
 
 
 def _from_version_1(entries: dict) -> dict:

@@ -185,7 +185,8 @@ class Places:
             cause = "Check their {} and {}, and their CRS."
         reach = np.format_float_positional(distances.max(), 4, fractional=False, trim="-")
         warn(
-            f"{far.sum():,} of {count(len(far), 'point')} lie far from every station, up to "
+            f"{far.sum():,} of {count(len(far), 'point')} {'lies' if far.sum() == 1 else 'lie'} "
+            "far from every station, up to "
             f"{reach} {data.projection.units or 'units'} from the nearest, so the stations say "
             f"little about them. {cause.format(*data.coords.indexes['axis'])}",
             DataWarning,

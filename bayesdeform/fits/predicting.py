@@ -84,11 +84,12 @@ class Predictions(FitCore):
             are asked for, ``probability`` likewise, and ``quantiles`` over ``quantile`` too.
         """
         question = Question(nugget, restore, _as_quantiles(quantiles), _as_threshold(above))
-        places, answers = self._places(points, mask), self._answers(draws, residual)
+        (points, size), answers = self._count(points), self._answers(draws, residual)
         days = answers.days(data, times)
         if not lazy:
             layers = 1 + (len(question.quantiles) + (above is not None)) // 2
-            require_room(len(days), math.prod(places.shape), layers, way_out=_LAZY)
+            require_room(len(days), size, layers, way_out=_LAZY)
+        places = self._places(points, mask)
         predictor = answers.predictor(days, self._targets(places), question)
         leading = _leading(question, days.times)
         if lazy:
@@ -206,14 +207,15 @@ class Predictions(FitCore):
         xarray.DataArray
             Over (draw, point), or (draw, time, point) if conditional.
         """
-        places, rng = self._places(points, mask), np.random.default_rng(random_seed)
+        (points, size), rng = self._count(points), np.random.default_rng(random_seed)
         leading: dict[str, Any] = {"draw": range(require_count("draws", draws))}
         answers, days = self._answers(100, residual, progressbar), None
         if conditional or data is not None or times is not None:
             days = answers.days(data, times)
             leading["time"] = days.times.to_numpy()
-        sizes = *(len(labels) for labels in leading.values()), math.prod(places.shape)
+        sizes = *(len(labels) for labels in leading.values()), size
         require_room(*sizes, way_out="Ask for fewer draws, points or days (times=) in each call.")
+        places = self._places(points, mask)
         values = answers.simulate(
             days, self._targets(places), Question(nugget, restore), draws, rng
         )

@@ -85,7 +85,12 @@ def climb(
 
 
 def _settle(
-    objective: Objective, x: Array, free: Indices, information: Array, tolerance: float, brake: _Brake | None
+    objective: Objective,
+    x: Array,
+    free: Indices,
+    information: Array,
+    tolerance: float,
+    brake: _Brake | None,
 ) -> tuple[LocalOptimum, float]:
     """Step the scales and the rest in turn, for as long as the information holds. Add the gain."""
     scaled, total, began = len(objective.scales) > 0, 0.0, x[objective.scales]
@@ -142,7 +147,9 @@ def ascend(
     return best[1], best[0], best[0] - first
 
 
-def _scale_step(objective: Objective, x: Array, root: Array, precision: Array) -> tuple[Array, Array]:
+def _scale_step(
+    objective: Objective, x: Array, root: Array, precision: Array
+) -> tuple[Array, Array]:
     """Newton's step of the log scales up the evidence, and the log volume's slope by them."""
     scales, powers = objective.scales, objective.prior.powers
     # In units of the prior's sds: the parameters, and how far the data have determined them.

@@ -1,4 +1,4 @@
-"""Sample a objective with nutpie's NUTS, in whitened coordinates."""
+"""Sample an objective with nutpie's NUTS, in whitened coordinates."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ _STATISTICS = {
 
 @dataclass(frozen=True)
 class Chains:
-    """Draws of a objective's vector."""
+    """Draws of an objective's vector."""
 
     x: Array  # (chain, draw, parameter)
     statistics: xr.Dataset

@@ -17,7 +17,7 @@ from .starts import start
 
 # Misfit counts this many times over, because it is not spread evenly over the pairs of stations:
 # one station's quirk shows in all its pairs, which is the very pattern that a bend would make.
-# The figure is the one that predicted held-out stations best (see docs/benchmarks.md).
+# docs/model.md has the measurements behind the figure.
 MISFIT_MULTIPLE = 4.0
 
 

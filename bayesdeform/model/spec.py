@@ -3,7 +3,7 @@
 import math
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -103,7 +103,7 @@ class Spec:
 
     @classmethod
     def stationary(cls) -> Self:
-        """Plain anisotropic kriging, the baseline that a deformation has to beat."""
+        """The default model with a linear map, and so with a constant variance and nugget."""
         return cls(LayeredWarp(layers=0))
 
     @classmethod
@@ -130,7 +130,11 @@ class Spec:
         require_choice("warp kind", kind, Warp.kinds)
         for key in options:
             require_choice(f"{kind} warp key", key, [f.name for f in fields(Warp.kinds[kind])])
-        return cls(**{**entries, "warp": Warp.kinds[kind](**options)})
+        entries = {**entries, "warp": Warp.kinds[kind](**options)}
+        plain = cls(**{**entries, **PLAIN, "priors": {}})
+        # A file that spells out the paper's model means it, though it names none of the layers.
+        published = kind == AdditiveWarp.kind and plain == replace(cls.paper(), warp=plain.warp)
+        return cls(**(PLAIN | entries if published else entries))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, laid out as in the TOML file."""

@@ -30,9 +30,10 @@ def fit_simulation(case: str, wavelet: str, J: int, seed: int, random_seed: int)
     data, truth = simulate_paper(case, random_seed=seed)
     fit, stations = _fit(data, wavelet, J, random_seed), data.coords.to_numpy()
     unseen = np.random.default_rng([seed, 1]).uniform(0.05, 0.95, (200, 2))
+    smooth = fit.correlation(unseen, residual=False)
     numbers = _numbers(fit) | {
         "truth_mse": mse(data, truth.correlation(stations)),
-        "new_site_mse": np.mean((fit.correlation(unseen) - truth.correlation(unseen)) ** 2),
+        "new_site_mse": np.mean((smooth - truth.correlation(unseen)) ** 2),
     }
     numbers["theta"] *= truth.theta / truth.range(stations)
     if seed:  # the figures show the first seed alone
@@ -67,7 +68,8 @@ def _numbers(fit: MapFit) -> dict[str, Any]:
         "variance": mode["variance"].item(),
         "theta": mode["range"].item(),
         "nugget": mode["nugget"].item(),
-        "mse": mse(fit.data, fit.correlation()),
+        # The residual layer leans on the sample, and would be scored against itself.
+        "mse": mse(fit.data, fit.correlation(residual=False)),
         "folded": fit.folds().mean().item(),
         "log_likelihood": fit.log_likelihood,
         "worst_start": fit.idata["optima"]["gap"].max().item(),
@@ -79,5 +81,5 @@ def _drawing(fit: MapFit) -> dict[str, Array]:
     return {
         "lines": deform_lines(fit, Chart.of(fit.data).lines()),
         "stations": fit.deform(),
-        "correlations": pairs(fit.correlation()),
+        "correlations": pairs(fit.correlation(residual=False)),
     }

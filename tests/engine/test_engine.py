@@ -33,7 +33,9 @@ def network(kind):
 
 
 def problem_at(kind, **options):
-    problem = Problem(Spec(**{"warp": WARP, "covariates": ["height", "wet"]} | options), network(kind))
+    problem = Problem(
+        Spec(**{"warp": WARP, "covariates": ["height", "wet"]} | options), network(kind)
+    )
     rng = np.random.default_rng(0)
     return problem, start(problem, rng) + 0.1 * rng.normal(size=problem.vector.size)
 
