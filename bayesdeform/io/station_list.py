@@ -12,7 +12,7 @@ import pandas as pd
 import pyproj
 from numpy.typing import NDArray
 
-from ..data.columns import is_elevation, key, role
+from ..data.columns import key, role
 from ..data.projection import check_lonlat
 from ..data.text import listing, option
 from ..errors import InputError
@@ -192,8 +192,7 @@ class StationList:
             try:
                 values = read_numbers(table, [column], quiet)[:, 0]
             except InputError as error:
-                if is_elevation(name):
-                    self.options.note(f"{name} is not a covariate. {error}")
+                self.options.note(f"{name} is not a covariate. {error}")
                 continue
             blank_codes(values, quiet)
             groups = pd.Series(values).groupby(owner, sort=False)

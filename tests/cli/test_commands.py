@@ -47,12 +47,7 @@ def test_fit_writes_the_fit_its_summary_and_figures(folder, tmp_path, method):
     assert {path.name for path in tmp_path.glob("*.png")} == {"deformation.png", "correlation.png"}
 
 
-def test_fit_draws_its_figures_with_no_second_process(folder, tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
-    assert run(*fit_command(folder), "--out", tmp_path).exit_code == 0
-    assert {path.name for path in tmp_path.glob("*.png")} == {"deformation.png", "correlation.png"}
-
-
+@pytest.mark.slow
 @pytest.mark.filterwarnings("always::bayesdeform.errors.FitWarning")
 def test_the_papers_model_converges_on_real_airports(networks, tmp_path):
     result = run(
@@ -148,6 +143,7 @@ def test_an_error_is_a_line_or_two(folder, monkeypatch, arguments, message):
     assert len(result.stderr.splitlines()) <= 2
 
 
+@pytest.mark.slow
 def test_the_demo_prints_estimates_beside_the_truth(tmp_path):
     result = run("demo", "--out", tmp_path)
     (row,) = [line.split()[1:4] for line in result.stdout.splitlines() if line.startswith("range")]

@@ -148,6 +148,7 @@ def test_the_station_lists_other_numbers_are_covariates(small):
         assert list(covariates) == ["elevation", "coast"]
         np.testing.assert_array_equal(covariates, [[120, 7], [np.nan, 2.5], [3, 1]])
     assert "'high' is not a number" in small.read(stations=listed.replace("120", "high")).notes[0]
+    assert "coast is not a covariate" in small.read(stations=listed.replace(";7;", ";?;")).notes[0]
 
 
 @pytest.mark.parametrize("code", ["1e20", "9.96921e36", "-1e+30", "1.00000002e20", "-3.4028235e38"])
