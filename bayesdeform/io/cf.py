@@ -143,6 +143,7 @@ def _describe(
 
 def read_places(dataset: xr.Dataset, options: ReadOptions) -> StationList:
     """Read a dataset as a station list."""
+    conventions.check_attributes(dataset, source_of(dataset))
     axes = _axes(dataset, options)
     _check_places(
         dataset, math.prod({d: n for a in axes.values() for d, n in a.sizes.items()}.values())

@@ -29,6 +29,29 @@ _UNWRITTEN_FLOAT = 9.9e36
 _SINCE = re.compile(r"(?i)^\s*(\w+)\s+(?:since|after|from|ref|@)\s+(?=-?\d+-\d|\d{4})")
 _LENGTHS = {1: "metre", 1000: "kilometre", 0.3048: "foot"}
 _PACKING = {"scale_factor": 1.0, "add_offset": 0.0}
+_TEXTS = (
+    "standard_name",
+    "axis",
+    "bounds",
+    "coordinates",
+    "sample_dimension",
+    "instance_dimension",
+)
+
+
+def check_attributes(dataset: xr.Dataset, source: str) -> None:
+    """Refuse an attribute that is read here, and is not of the type that CF gives it."""
+    for name, variable in dataset.variables.items():
+        for key, value in (variable.encoding | variable.attrs).items():
+            if key in _TEXTS and not isinstance(value, str | None):
+                kind = "text"
+            elif key in _PACKING and (
+                np.size(value) != 1 or np.ravel(value).dtype.kind not in "iuf"
+            ):
+                kind = "one number"
+            else:
+                continue
+            raise InputError(f"The {key} of {name} in {source} must be {kind}, not {value!r}.")
 
 
 def valid_values(variable: xr.Variable) -> NDArray[np.float64]:
@@ -80,6 +103,7 @@ def _numbers(attribute: Any) -> NDArray[Any]:
 
 def decoded(dataset: xr.Dataset, source: str) -> xr.Dataset:
     """Decode what is still raw. Times are masked first, as the unused ones are no dates."""
+    check_attributes(dataset, source)
     raw = {"_FillValue", "missing_value", *_PACKING}
     if any(raw & set(variable.attrs) for variable in dataset.variables.values()):
         dataset = xr.decode_cf(dataset, decode_times=False, decode_timedelta=False)

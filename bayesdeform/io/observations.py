@@ -105,6 +105,8 @@ def _is_one_stations(
     if len(plain) > 1 and table.named(options.variable) is None:
         return False
     labels = [*Titles.of(table).labels, *[_stem(table)] * (table.row_word == "line")]
+    if len(known) > 1 and any(map(listed.match, labels)):
+        known = known - set(time_columns(table, list(range(len(table.header))), options).values())
     columns = {listed.match(bare(table.header[i])) for i in known}
     return any(listed.match(label) not in (None, *columns) for label in labels)
 

@@ -13,14 +13,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..arrays import Array
-from ..data.columns import coordinate_columns, id_column, key, named, role
+from ..data.columns import coordinate_columns, id_column, is_elevation, key, named, role
 from ..data.labelling import as_floats, as_label, labels_of
 from ..data.projection import check_lonlat
 from ..data.snapshot import has_geometry, without_geometry
 from ..data.station_data import StationData
 from ..data.text import listing
 from ..errors import DataWarning, InputError, warn
-from .conventions import valid_values
+from .conventions import check_attributes, valid_values
 from .formats import open_source
 from .grids import (
     Grid,
@@ -40,7 +40,7 @@ from .table import Table
 
 MAX_GRID = 25_000_000
 
-_HEIGHT = re.compile(r"elev(ation)?|alt(itude)?|height|dem|dtm|orog(raphy)?|topo(graphy)?")
+_TERRAIN = re.compile(r"dem|dtm|orog(raphy)?|topo(graphy)?")
 # What GDAL, xarray and rioxarray call a layer that has no name.
 _NAMELESS = re.compile(r"band\d*|banddata|layer|values?|data|z|xarraydataarrayvariable")
 
@@ -223,6 +223,7 @@ def _stacked(rasters: Mapping[Any, Any], data: StationData, wanted: Sequence[str
 def _from_dataset(
     dataset: xr.Dataset, data: StationData, wanted: Sequence[str], any_name: bool = False
 ) -> Points:
+    check_attributes(dataset, "the points")
     crs, geotransform = grid_mapping(dataset)
     first, second, lonlat, crs = _dataset_axes(dataset, data, crs)
     a, b = (dataset.variables[name] for name in (first, second))
@@ -307,13 +308,17 @@ def _flat(layer: xr.Variable, dims: Sequence[Hashable]) -> Array:
     return values * layer.attrs.get("scale_factor", 1) + layer.attrs.get("add_offset", 0)
 
 
+def _is_height(name: Hashable) -> bool:
+    return is_elevation(name) or bool(_TERRAIN.fullmatch(key(name)))
+
+
 def _match(names: Iterable[Hashable], wanted: Sequence[str]) -> dict[str, Hashable]:
     """The column or layer that holds each covariate, for those that are there."""
     names, found = list(names), {}
     for covariate in wanted:
         column = named(names, covariate)
-        if column is None and _HEIGHT.fullmatch(key(covariate)):
-            heights = [n for n in names if _HEIGHT.fullmatch(key(n)) and n not in wanted]
+        if column is None and _is_height(covariate):
+            heights = [n for n in names if _is_height(n) and n not in wanted]
             column = heights[0] if len(heights) == 1 else None
         if column is not None:
             found[covariate] = column

@@ -39,16 +39,14 @@ def loose(id_: str) -> str:
     return number[1] if number else " ".join(id_.casefold().split())
 
 
-def coordinate_columns(
-    table: Table, options: ReadOptions, among: list[int] | None = None
-) -> tuple[int, int] | None:
+def coordinate_columns(table: Table, options: ReadOptions) -> tuple[int, int] | None:
     """Find the two coordinate columns. Projected ones win if the options speak of a plane."""
     if options.coord_columns:
         first, second = map(table.named, options.coord_columns)
         return None if first is None or second is None else (first, second)
     planar = options.lonlat is False or (options.crs is not None and not options.crs.is_geographic)
     for a, b in [("lon", "lat"), ("x", "y")][:: -1 if planar else 1]:
-        first, second = table.find(a, among), table.find(b, among)
+        first, second = table.find(a), table.find(b)
         if first is not None and second is not None:
             return first, second
     return None

@@ -46,6 +46,7 @@ def written(write, path):
 TABLES = {
     "frame": lambda _: TABLE,
     "other spelling": lambda _: TABLE.rename(columns={"elevation": "Altitude (m)"}),
+    "an agency's": lambda _: TABLE.rename(columns={"elevation": "HGHT"}),
     "file": lambda folder: written(lambda p: TABLE.to_csv(p, sep=";", decimal=","), folder / "p"),
     "dataset": lambda _: TABLE.to_xarray(),
     "stations": lambda _: DATA,
@@ -191,7 +192,7 @@ def test_a_mask_meets_longitudes_past_180():
     ("points", "message"),
     [
         ([[46, 15, 500]], r"up to 4\d\d\d km from the nearest.*look swapped"),
-        ([[15, 46, 500], [14, 57, 500]], "1 of 2 points lie far.*up to 1113 km.*Check their lon"),
+        ([[15, 46, 500], [14, 57, 500]], "1 of 2 points lies far.*up to 1113 km.*Check their lon"),
         ([[15, 46, 4000]], "elevation is far outside the stations' 100 to 1200, and reaches 4000"),
     ],
 )

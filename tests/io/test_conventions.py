@@ -1,5 +1,8 @@
 """Datasets that use what the CF conventions allow, written as their producers would store them."""
 
+import contextlib
+import random
+
 import numpy as np
 import pyproj
 import pytest
@@ -205,3 +208,23 @@ def test_the_axes_unit_holds_beside_a_crs_that_the_user_gives():
     dataset["crs"] = (), 0, {"grid_mapping_name": "unheard_of"}
     with pytest.warns(bd.DataWarning, match="grid mapping cannot be read"):
         assert bd.read_stations(dataset).crs is None
+
+
+ATTRIBUTES = (
+    "units calendar valid_range valid_min missing_value _FillValue scale_factor add_offset axis "
+    "standard_name bounds grid_mapping ancillary_variables flag_meanings flag_masks coordinates "
+    "sample_dimension instance_dimension compress cf_role grid_mapping_name crs_wkt _Unsigned"
+)
+ODD = ["", "abc", "1, 2", 0, -1, 1e30, np.nan, [1, 2, 3], "km", "radians", "time", "n", "X", "true"]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_odd_attributes_are_read_or_refused_and_nothing_else():
+    rng, n_read = random.Random(0), 0
+    for _ in range(120):
+        dataset = stored(np.arange(6, dtype=rng.choice(["i2", "f4"])).reshape(3, 2))
+        for name in rng.choices(list(dataset.variables), k=2):
+            dataset[name].attrs[rng.choice(ATTRIBUTES.split())] = rng.choice(ODD)
+        with contextlib.suppress(InputError):
+            n_read += bd.read_stations(dataset).n_stations > 0
+    assert 60 < n_read < 120

@@ -52,6 +52,12 @@ def test_a_name_in_the_station_list_hides_no_column(small, unused):
     assert series(small.read(own, listed, variable="temp")) == expected
 
 
+def test_a_file_of_a_station_with_the_name_of_its_hours(small):
+    own = small.write("HH.csv", "date,HH,T\n2018-03-01,0,4\n2018-03-01,5,6\n")
+    data = small.read(own, listing("HH", "T"))
+    assert series(data, "HH") == {"2018-03-01 00:00:00": 4, "2018-03-01 05:00:00": 6}
+
+
 def test_a_station_called_day_in_a_monthly_table(small):
     data = small.read("year,month,DAY,A1\n2018,3,1,4\n2018,4,2,5\n", listing("A1", "DAY"))
     assert series(data, "DAY") == {"2018-03-01 00:00:00": 1, "2018-04-01 00:00:00": 2}
