@@ -12,6 +12,6 @@ def require_extra(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError:
         raise InputError(
-            f"{purpose} needs {module.partition('.')[0]}, from the extra bayesdeform[{extra}]. "
+            f"{purpose} needs the extra bayesdeform[{extra}]. "
             f'In your clone of the project, run: pip install ".[{extra}]"'
         ) from None
