@@ -94,7 +94,7 @@ def _settle(
 ) -> tuple[LocalOptimum, float]:
     """Step the scales and the rest in turn, for as long as the information holds. Add the gain."""
     scaled, total, began = len(objective.scales) > 0, 0.0, x[objective.scales]
-    for count in range(_STEPS):
+    for steps in range(1, _STEPS + 1):  # noqa: B007
         curvature = objective.prior_curvature(x)
         root = inverse_root(information + curvature)
         # The scales' rows are zero off the diagonal, so they can be cut from the root itself.
@@ -110,7 +110,7 @@ def _settle(
         far = total > _NEAR or np.any(np.abs(x[objective.scales] - began) > 1)
         if still or far or not step.any():
             break
-    converged = bool(still and not count and (brake or not scaled))
+    converged = bool(still and steps == 1 and (brake or not scaled))
     return LocalOptimum(x, value, value + volume, converged), total
 
 

@@ -48,7 +48,7 @@ def choose_weight(problem: Problem) -> tuple[float, Array]:
 
 def _pilot(problem: Problem, weight: float, theta: Array, refresh: bool) -> Array:
     """A rough fit. Vecchia's neighbours can then follow the map."""
-    theta = climb(Objective(problem, weight), theta, 0.1, rounds=8).x
+    theta = climb(Objective(problem, weight).sketch(), theta, 0.1, rounds=8).x
     if refresh and problem.vecchia:
         problem.refresh_neighbours(theta)
     return theta

@@ -23,6 +23,7 @@ class Objective:
         self.groups: Indices = prior.groups
         self.scales: Indices = prior.scales
         self.prior, self.likelihood = prior, problem.likelihood
+        self._informer = self.likelihood  # a stand-in's own would overstate the information
         self.likelihood_weight = float(weight)
 
     def __call__(self, x: Array) -> tuple[float, Array]:
@@ -47,6 +48,12 @@ class Objective:
         stand_in.prior = self.prior._replace(constant=constant, tilt=tilt)
         return stand_in
 
+    def sketch(self) -> Self:
+        """The posterior given part of the data, if they are many."""
+        sketch = copy.copy(self)
+        sketch.likelihood = sketch._informer = self.likelihood.sketch()
+        return sketch
+
     def log_likelihood(self, x: Array) -> float:
         """The log likelihood, with no weight."""
         return self.problem.likelihood(self.theta(x))[0]
@@ -65,7 +72,7 @@ class Objective:
 
     def information(self, x: Array) -> Array:
         """The likelihood's expected curvature."""
-        return self.weight * self.problem.likelihood.information(x)
+        return self.weight * self._informer.information(x)
 
     def prior_curvature(self, x: Array) -> Array:
         """The prior's curvature, with each learned scale taken apart from what it scales."""

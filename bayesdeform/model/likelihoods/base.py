@@ -57,6 +57,10 @@ class Likelihood(ABC):
         """Roughly the share of the completed data's curvature that the real data have."""
         return 1.0
 
+    def sketch(self) -> Self:
+        """The likelihood of part of the data, if that is much cheaper: enough to near the mode."""
+        return self
+
     @abstractmethod
     def _complete(self, theta: Array) -> tuple[Self, float, Array]:
         """The work of :meth:`completed`."""

@@ -19,6 +19,8 @@ from .base import Likelihood, moving_features
 _PARTS = 8
 # The curvature is a sum of like terms, and is estimated from this many.
 _SAMPLED = 1200
+# A sketch has this many.
+_SKETCHED = 6000
 _BATCH = 100
 _NONE = np.empty((0, 0, 0))
 
@@ -70,6 +72,15 @@ class Vecchia(Likelihood):
         n_days = self.terms.table.shape[1]
         return n_days / 30 if n_days > 1 else 0.0
 
+    def sketch(self) -> Self:
+        """Some of the terms. Each keeps its neighbours, and so the field keeps its fine detail."""
+        neighbours, days, scatters, table = self.terms
+        if len(days) < 1.5 * _SKETCHED:
+            return self
+        some = _sample(len(days), _SKETCHED)[0]
+        scatters = scatters[some] if len(scatters) else scatters
+        return replace(self, terms=Terms(neighbours[some], days[some], scatters, table))
+
     def _complete(self, theta: Array) -> tuple[Self, float, Array]:
         """The likelihood of the scatters that ``theta`` expects; and our own value there."""
         neighbours, days, *_ = self.terms
@@ -89,7 +100,7 @@ class Vecchia(Likelihood):
 
     def information(self, theta: Array) -> Array:
         """The expected negative Hessian (Guinness 2021), from a sample of the terms if many."""
-        chosen, stands_for = _sample(len(self.terms.days))
+        chosen, stands_for = _sample(len(self.terms.days), _SAMPLED)
         used = np.unique(self.terms.neighbours[chosen])
         used = used[used >= 0]
         sites, power = self.sites(theta)
@@ -140,10 +151,10 @@ class Vecchia(Likelihood):
         return float(statistic / expected), float(freedom)
 
 
-def _sample(n: int) -> tuple[Indices, Array]:
+def _sample(n: int, count: int) -> tuple[Indices, Array]:
     """Some terms, and how many each stands for. The first are far apart and unlike, so all stay."""
-    if n <= _SAMPLED:
+    if n <= count:
         return np.arange(n), np.ones(n)
-    first = _SAMPLED // 12
-    edges = np.r_[np.arange(first), np.linspace(first, n, _SAMPLED - first + 1).astype(int)]
+    first = count // 12
+    edges = np.r_[np.arange(first), np.linspace(first, n, count - first + 1).astype(int)]
     return edges[:-1], np.diff(edges).astype(float)
