@@ -6,6 +6,7 @@ import os
 import re
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import nbformat
@@ -13,6 +14,8 @@ from nbclient import NotebookClient
 from PIL import Image
 
 ROOT = Path(__file__).resolve().parents[1]
+# Python puts a warning between the cell's temporary file and an echo of the line that raised it.
+WARNING_SOURCE = re.compile(r"^\S*ipykernel_\d+\S+:\d+: (\w+Warning: .*)\n  .*\n", re.MULTILINE)
 
 
 def shrink(png: str) -> str:
@@ -26,8 +29,9 @@ def execute(path: Path, folder: Path) -> None:
     """Run one notebook in an empty folder, and save it with nothing of this machine in it."""
     notebook = nbformat.read(path, as_version=4)
     if "BAYESDEFORM_DATA" in nbformat.writes(notebook) and not os.environ.get("BAYESDEFORM_DATA"):
-        print(f"{path.name}: skipped, as it would download from NOAA. Set BAYESDEFORM_DATA.")
+        print(f"{path.name}: skipped, as it needs a real network and BAYESDEFORM_DATA is unset.")
         return
+    start = time.perf_counter()
     with tempfile.TemporaryDirectory() as scratch:
         options = {"timeout": 900, "record_timing": False, "store_widget_state": False}
         NotebookClient(notebook, coalesce_streams=True, **options).execute(cwd=scratch)
@@ -35,18 +39,22 @@ def execute(path: Path, folder: Path) -> None:
         for output in cell.get("outputs", []):
             if "image/png" in output.get("data", {}):
                 output.data["image/png"] = shrink(output.data["image/png"])
+            if output.get("name") == "stderr":
+                output.text = WARNING_SOURCE.sub(r"\1\n", output.text)
     text = nbformat.writes(notebook)
     committed = folder.resolve() == ROOT / "notebooks"
     for private in (ROOT, sys.prefix, tempfile.gettempdir()) if committed else ():
         if shown := re.search(f'[" ]{re.escape(str(private))}/.*', text):
             sys.exit(f"{path.name} shows a path of this machine:\n{shown[0][:500]}")
     (folder / path.name).write_text(text + "\n", encoding="utf-8")
-    print(f"{path.name}: ran", flush=True)
+    print(f"{path.name}: ran in {time.perf_counter() - start:.0f} s", flush=True)
 
 
 if __name__ == "__main__":
     out, *chosen = map(Path, sys.argv[1:])
     out.mkdir(parents=True, exist_ok=True)
+    # Any back end but the kernel's own would drop the figures without a word.
+    os.environ.pop("MPLBACKEND", None)
     if data := os.environ.get("BAYESDEFORM_DATA"):
         os.environ["BAYESDEFORM_DATA"] = str(Path(data).resolve())
     for found in chosen or sorted(ROOT.glob("notebooks/*.ipynb")):

@@ -9,6 +9,8 @@ import pyproj
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.ticker import Formatter, MaxNLocator
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from ..arrays import Array
 from ..data import StationData
@@ -18,6 +20,8 @@ from ..io.grids import system_of
 from .canvas import GREY, INK, RED, with_units
 
 _CELLS = 10
+_LEAST_REACH = 0.08  # of a map's length: half the diagonal of the coarsest mesh's cell
+_TALLEST = 1.4  # a panel's height over its width
 _POINTS_ON_A_LINE = 41
 _LEAST_FOLD = 0.05
 _CROWD = 3000  # stations, past which dots would hide a map
@@ -70,7 +74,13 @@ class Chart:
     def shape(self) -> float:
         """The ratio of height to width for a panel: the map's own, within reason."""
         width, height = self.sides
-        return float(np.clip(height / width, 0.4, 1.4)) if width else 1.0
+        return float(np.clip(height / width, 0.4, _TALLEST)) if width else 1.0
+
+    @property
+    def narrow(self) -> bool:
+        """Whether the map is too tall to fill its panel's width, and so has less room for text."""
+        width, height = self.sides
+        return bool(height > 1.2 * _TALLEST * width)
 
     def inches(self, beside: float = 0.0, below: float = 0.0) -> tuple[float, float]:
         """The size of a panel of that shape, with extra room beside or below it."""
@@ -82,6 +92,16 @@ class Chart:
         if not self.lonlat:
             return points
         return np.stack([unwrap(points[..., 0], self.box[:, 0].mean()), points[..., 1]], axis=-1)
+
+    def near(self, points: Array) -> NDArray[np.bool_]:
+        """Which (..., 2) points of the chart are within a few usual spacings of one of its places.
+
+        Elsewhere, as at sea, a deformation is mostly the prior's, and must not set a map's scales.
+        """
+        spacing = self.sides.max() / np.sqrt(len(self.places))
+        scale = np.array([1, self.aspect])
+        distance = KDTree(self.places * scale).query(points * scale)[0]
+        return distance <= max(2 * spacing, _LEAST_REACH * self.sides.max())
 
     def ticks(self, cells: int) -> list[Array]:
         """Each axis cut evenly into nearly square cells, ``cells`` along the longer side."""
@@ -112,6 +132,8 @@ class Chart:
         names = ("Longitude (°E)", "Latitude (°N)")
         labels = names if self.lonlat else [with_units(name, self.units) for name in "xy"]
         _frame(ax, *labels, aspect=self.aspect)
+        if self.narrow:
+            ax.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], min_n_ticks=1))
         if self.lonlat:
             ax.xaxis.set_major_formatter(_longitude)
             if self.sides[0] > 60:

@@ -33,6 +33,7 @@ def plot_deformation(
     fit: Fit,
     *,
     truth: Truth | Callable[[Array], Array] | None = None,
+    uncertainty: bool = True,
     coast: bool | None = None,
     outlines: Any = None,
     ax: GivenPanels = None,
@@ -50,6 +51,8 @@ def plot_deformation(
     truth
         A known deformation to overlay: the truth from :func:`simulate_paper`, or a function from
         (m, 2) points in the data's coordinates to their images. It is aligned as the fit is.
+    uncertainty
+        Whether to draw the faint grids and the ellipses, which can hide a crowded map.
     coast, outlines
         As in :func:`plot_stations`. They are deformed too.
     ax
@@ -72,14 +75,21 @@ def plot_deformation(
 
     draw_lines(before, lines, color=canvas.BLUE)
     draw_stations(before, chart.places)
-    draw_lines(after, deform_lines(fit, lines), color=canvas.BLUE, label="Estimate")
-    _draw_uncertainty(after, fit, lines)
+    images, stations, near = deform_lines(fit, lines), fit.deform(), chart.near(lines)
+    shown = [stations, images[near]]
+    draw_lines(after, images, color=canvas.BLUE, label="Estimate")
+    if uncertainty:
+        _draw_uncertainty(after, fit, lines)
     if true_lines is not None:
         draw_lines(after, true_lines, color=canvas.ORANGE, linestyle="--", label="Truth")
-    draw_stations(after, fit.deform(), label=None)
+        shown.append(true_lines[near])
+    draw_stations(after, stations, label=None)
     for label, points in find_folds(fit).items():
         draw_fold(before, chart.locate(points), label)
         draw_fold(after, fit.deform(points), label).set_label(None)
+    # One wild draw, or a corner with no station, could otherwise shrink the network to a speck.
+    after.dataLim.update_from_data_xy(np.vstack(shown), ignore=True)
+    after.margins(0.08)
 
     borders.draw(before)
     borders.within(chart).mapped(fit.deform).draw(after)
@@ -117,10 +127,7 @@ def _draw_uncertainty(ax: Axes, fit: Fit, lines: Array) -> None:
     planar = fit.data.projection.forward(lines.reshape(-1, 2))
     grids = np.concatenate([f.deform(planar).reshape(lines.shape) for f in fit._draws(_GRIDS)])
     label = canvas.capitalised(f"{fit._interval} draws")
-    # The estimate sets the view, or one wild draw could shrink it to a speck.
-    view = ax.dataLim.padded(0.04 * max(ax.dataLim.size)).get_points()
     draw_lines(ax, grids, color=canvas.SKY, alpha=0.15, linewidth=0.5, zorder=1, label=label)
-    ax.dataLim.set_points(view)
 
     chosen = fit._problem.planar[spaced(fit.data.n_stations, _MOST_REGIONS)]
     stations = np.array([field.deform(chosen) for field in fit._draws(200)])
@@ -135,7 +142,6 @@ def _draw_uncertainty(ax: Axes, fit: Fit, lines: Array) -> None:
     key = canvas.uncertainty(fit, "regions")
     ax.plot([], [], "o", color=canvas.GREY, fillstyle="none", markersize=8, label=key)
     ax.add_collection(ellipses, autolim=False)
-    ax.autoscale_view()
 
 
 def _ellipses(draws: Array) -> Array:

@@ -28,6 +28,7 @@ def plot_anisotropy(
 
     Correlation reaches farthest along an ellipse's length. Near a fold the longest range is
     unbounded: an ellipse that would run over its neighbours is reduced further, and dashed.
+    None is drawn far from every station.
 
     Parameters
     ----------
@@ -46,6 +47,7 @@ def plot_anisotropy(
     chart = Chart.of(fit.data)
     lines, corners = Outlines.of(chart, coast, outlines), chart.mesh(9 if chart.shape > 0.5 else 14)
     centres = ((corners[1:, 1:] + corners[:-1, :-1]) / 2).reshape(-1, 2)
+    centres = centres[chart.near(centres)]
     local = fit.local_geometry(centres).sel(statistic="estimate")
     offsets = _offsets(local, centres, fit.data)
     # Each ellipse's reach, in half cells.
@@ -119,7 +121,8 @@ def plot_area(
     area = fit.local_geometry(mesh.reshape(-1, 2))["area"].sel(statistic="estimate").to_numpy()
     area = np.abs(area).reshape(mesh.shape[:2])
     # Area vanishes along a fold's edge, which must not use up the colours.
-    limit = max(_rounded(1.2 * np.exp(np.quantile(np.abs(np.log(area)), 0.95))), _LEAST_FACTOR)
+    usual = np.quantile(np.abs(np.log(area[chart.near(mesh)])), 0.95)
+    limit = max(_rounded(1.2 * np.exp(usual)), _LEAST_FACTOR)
 
     ax = canvas.panel(ax, chart.inches(beside=0.8, below=0.4 * bool(folds)))
     x, y = np.moveaxis(mesh, -1, 0)

@@ -67,7 +67,7 @@ def plot_prediction(
             label.replace("Standard deviation", "SD"), day[name].attrs.get("units")
         )
         sheet.draw(each, day[name], label, **colours)
-        each.set_title(plain_label(title + when))
+        each.set_title(_title(title, when, sheet))
     return axes
 
 
@@ -110,12 +110,17 @@ def plot_exceedance(
     if "threshold" in layer.attrs:
         units = prediction["estimate"].attrs.get("units", "") if "estimate" in prediction else ""
         threshold = f"{layer.attrs['threshold']:g} {units}".strip()
-    ax.set_title(plain_label(f"Above {threshold}{when}"))
+    ax.set_title(_title(f"Above {threshold}", when, sheet))
     return ax
 
 
+def _title(what: str, when: str, sheet: Sheet) -> str:
+    parts = [plain_label(part) for part in (what, when) if part]
+    return ("\n" if sheet.chart.narrow else ", ").join(parts)
+
+
 def _day(prediction: xr.Dataset, names: list[str], time: Any) -> tuple[xr.Dataset, str]:
-    """One time's maps, cut down to what a mask left, and the end of a title that names the time."""
+    """One time's maps, cut down to what a mask left, and that time in words."""
     if not isinstance(prediction, xr.Dataset) or not set(names) <= set(prediction.data_vars):
         raise InputError(
             f"prediction must be what fit.predict returns: a Dataset with {', '.join(names)} "
@@ -132,7 +137,7 @@ def _day(prediction: xr.Dataset, names: list[str], time: Any) -> tuple[xr.Datase
             day = day.isel({axis: slice(max(rows[0] - 1, 0), rows[-1] + 2)})
     # A snapshot's one time is a placeholder.
     timeless = "time" not in day.coords or prediction["time"].to_numpy().tolist() == [0]
-    return day, "" if timeless else f", {_spell(day['time'].to_numpy()[()])}"
+    return day, "" if timeless else _spell(day["time"].to_numpy()[()])
 
 
 def _at(prediction: xr.Dataset, time: Any) -> xr.Dataset:

@@ -39,8 +39,11 @@ def test_the_energy_plot_finds_the_samplers_statistics(fit):
 
 
 def test_the_forest_plot_needs_no_choice_of_variables(fit):
-    forest = az.plot_forest(fit.idata)
-    assert set(forest.viz["trunk"].data_vars) == set(fit.idata["posterior"].data_vars)
+    # Each row is slow to draw, so a variable keeps its dimensions and only one label of each.
+    posterior = fit.idata["posterior"]
+    first = {dim: [0] for dim in posterior.dims if dim not in ("chain", "draw")}
+    forest = az.plot_forest(fit.idata.isel(first))
+    assert set(forest.viz["trunk"].data_vars) == set(posterior.data_vars)
 
 
 def test_a_trace_of_everything_is_past_arvizs_limit_on_panels(fit):

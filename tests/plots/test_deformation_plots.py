@@ -126,3 +126,22 @@ def test_other_fits_have_no_trace(map_fit, posterior_fit):
         bd.plot_trace(map_fit)
     with pytest.raises(bd.InputError, match=r"arviz\.plot_trace"):
         bd.plot_trace(posterior_fit)
+
+
+def test_a_corner_with_no_station_sets_neither_the_view_nor_gets_an_ellipse():
+    along = np.linspace(0, 1, 60)
+    places = np.vstack(
+        [np.column_stack([along, 0 * along]), np.column_stack([0 * along, along])[1:]]
+    )
+    sheared = places @ [[1, 0.6], [0.6, 1]]
+    covariance = np.exp(-np.linalg.norm(sheared[:, None] - sheared, axis=2)) + 0.1 * np.eye(119)
+    data = bd.StationData.from_covariance(covariance, places, n_times=1000)
+    fit = bd.DeformationModel(data, warp=bd.LayeredWarp(layers=0)).fit_map()
+
+    _, after = bd.plot_deformation(fit, uncertainty=False)
+    assert all(after.viewLim.contains(*station) for station in fit.deform())
+    assert not after.viewLim.contains(*fit.deform([[1, 1]])[0])
+    centres = [
+        path.vertices.mean(axis=0) for path in bd.plot_anisotropy(fit).collections[0].get_paths()
+    ]
+    assert np.min(centres, axis=1).max() < 0.2

@@ -1,6 +1,7 @@
 """What is drawn over a map, and the colours that it gets."""
 
 import sys
+from itertools import pairwise
 
 import numpy as np
 import pyproj
@@ -126,3 +127,18 @@ def test_the_exceedance_map_names_its_threshold(pacific_fit):
     assert ax.get_title() == r"Above 0.5 \$\bad\$, 2001-01-02"
     with pytest.raises(bd.InputError, match="above="):
         bd.plot_exceedance(prediction.drop_vars("probability"))
+
+
+def test_a_narrow_maps_ticks_and_title_fit_its_width():
+    strip = {"lon": np.linspace(-106, -104, 5), "lat": np.linspace(37, 41, 9)}
+    _, ax = bd.plot_prediction(answer(strip, (0, 1)), coast=False)
+    ax.figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert all(left.x1 + 5 < right.x0 for left, right in pairwise(boxes))
+    assert ax.title.get_window_extent().width < ax.get_window_extent().width
+
+
+def test_a_deformation_can_be_drawn_without_its_uncertainty(map_fit):
+    _, after = bd.plot_deformation(map_fit, uncertainty=False)
+    assert after.get_legend_handles_labels()[1] == ["Estimate"]
+    assert len(after.collections) == 2  # the grid and the stations
