@@ -2,7 +2,8 @@
 
 A coefficient is a drift in x, y and the covariates, plus a field in the weather's deformed space.
 That field's variance, range and nugget are its own, since a mean and a cycle's amplitude have other
-causes than the day's weather has. With few stations to tell, they stay near the weather's.
+causes than the day's weather has. With few stations to tell, they stay near the weather's. The
+nugget may follow the weather's over the map, as a sampling error does, or be even, as siting is.
 """
 
 from collections.abc import Sequence
@@ -23,6 +24,7 @@ from .targets import Targets, scaled
 _RANGES = 2.5 ** np.arange(-4.0, 4)
 _HEIGHTS = 3 ** np.arange(-1.0, 2)
 _NUGGETS: Array = np.exp2(np.arange(-8.0, 14))
+_EVEN = np.array([0.0, 1.0])  # the share of the nugget that is the same at all places
 _RIDGE = 1e-8  # keeps a drift that the stations cannot tell apart from being singular
 
 
@@ -35,6 +37,8 @@ class Climate:
     variance, range, height, nugget
         Multiples of the weather's: its variance about the drift, its range, the distance that a
         covariate is worth, and the nugget's ratio to the variance.
+    floor
+        A further nugget that is the same everywhere, and is likewise multiplied by ``variance``.
     offset
         (coefficient, station): what each coefficient would gain if its record had no gaps.
     """
@@ -43,6 +47,7 @@ class Climate:
     range: Array
     height: Array
     nugget: Array
+    floor: Array
     offset: Array
 
     @classmethod
@@ -50,26 +55,35 @@ class Climate:
         cls, field: Field, coefficients: Array, offset: Array, patches: Sequence[Indices]
     ) -> Self:
         """Take posterior means over a grid, under the restricted likelihood of some patches."""
-        blocks = [_Contrasts(field, stations, coefficients + offset) for stations in patches]
-        dof = sum(len(block.contrasts.T) for block in blocks)
+        values, usual = coefficients + offset, field.stations.nugget.mean()
+
+        def blocks(even: float) -> list[_Contrasts]:
+            return [_Contrasts(field, some, values, 1 - even, even * usual) for some in patches]
+
         heights = _HEIGHTS if field.problem.spec.covariates else [1.0]
-        grid = np.array([(r, h) for r in _RANGES for h in heights])
-        each = np.array([[block.deviance(r, h, _NUGGETS) for block in blocks] for r, h in grid])
-        squares, log_det = np.moveaxis(each.sum(axis=1), 1, 0)  # (grid, nugget, coefficient)
+        evens = _EVEN[: 1 if field.problem.spec.nugget == "constant" else None]
+        grid, tried = np.array([(r, h) for r in _RANGES for h in heights]), [*map(blocks, evens)]
+        dof = sum(len(block.contrasts.T) for block in tried[0])
+        each = np.array(
+            [[sum(b.deviance(r, h, _NUGGETS) for b in some) for r, h in grid] for some in tried]
+        )
+        squares, log_det = np.moveaxis(each, 2, 0)  # (even, grid, nugget, coefficient)
         prior = _log_prior(grid).sum(axis=1)[:, None] + _log_prior(_NUGGETS)
         log_weight = prior[..., None] - 0.5 * (log_det + dof * np.log(squares + 1e-300))
-        weight = np.exp(log_weight - log_weight.max(axis=(0, 1)))
-        weight /= weight.sum(axis=(0, 1))
-        range_, height = np.exp(np.log(grid).T @ weight.sum(axis=1))
+        weight = np.exp(log_weight - log_weight.max(axis=(0, 1, 2)))
+        weight /= weight.sum(axis=(0, 1, 2))
+        even = evens @ weight.sum(axis=(1, 2))
+        range_, height = np.exp(np.log(grid).T @ weight.sum(axis=(0, 2)))
         # The cycles take the nearest values on the grid, so that several share their covariances.
         nearest = np.abs(np.log(grid[:, :, None] / [range_, height])).sum(axis=1).argmin(axis=0)
         range_[1:], height[1:] = grid[nearest[1:]].T
-        nugget = np.exp(np.log(_NUGGETS) @ weight.sum(axis=0))
+        nugget = np.exp(np.log(_NUGGETS) @ weight.sum(axis=(0, 1)))
         left = [
-            sum(block.deviance(range_[c], height[c], nugget[[c]])[0, 0, c] for block in blocks)
+            sum(b.deviance(range_[c], height[c], nugget[[c]])[0, 0, c] for b in blocks(even[c]))
             for c in range(len(coefficients))
         ]
-        return cls(np.array(left) / max(dof - 2, 1), range_, height, nugget, offset)
+        variance = np.array(left) / max(dof - 2, 1)
+        return cls(variance, range_, height, nugget * (1 - even), nugget * even * usual, offset)
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
@@ -83,7 +97,7 @@ class Climate:
 
     def sites(self, c: int, weather: Sites) -> Sites:
         """The sites of coefficient ``c``, apart from its factor ``variance``."""
-        return _restretched(weather, self.range[c], self.height[c], self.nugget[c])
+        return _restretched(weather, self.range[c], self.height[c], self.nugget[c], self.floor[c])
 
 
 class Carrier:
@@ -121,7 +135,7 @@ class Carrier:
                 borders[space] = self._border(c, climate.sites(c, weather), terms)
             solution = self._inverse(c) @ borders[space]
             mean[c] = self.coefficients[c] @ solution[: self._n]
-            whole = weather.variance + climate.nugget[c] * weather.nugget
+            whole = weather.variance + climate.nugget[c] * weather.nugget + climate.floor[c]
             variance[c] = whole - np.einsum("ij,ij->j", solution, borders[space])
         return mean, climate.variance[:, None] * variance.clip(0)
 
@@ -144,12 +158,12 @@ def drift_terms(problem: Problem, targets: Targets) -> Array:
     return np.vstack([np.ones(len(targets)), scaled(problem, targets).T[first:]])
 
 
-def _restretched(sites: Sites, range_: float, height: float, nugget: float) -> Sites:
+def _restretched(sites: Sites, range_: float, height: float, nugget: float, floor: float) -> Sites:
     stretch = np.where(np.arange(sites.position.shape[1]) < 2, 1.0, height) / range_
     # The drift takes the place of each day's slope.
     loading = np.zeros((len(sites.nugget), 0))
     return sites._replace(
-        position=sites.position * stretch, nugget=sites.nugget * nugget, loading=loading
+        position=sites.position * stretch, nugget=sites.nugget * nugget + floor, loading=loading
     )
 
 
@@ -161,22 +175,27 @@ def _log_prior(multiple: Array) -> Array:
 class _Contrasts:
     """What is left of some stations' coefficients once any drift is taken out."""
 
-    def __init__(self, field: Field, stations: Indices, coefficients: Array) -> None:
+    def __init__(
+        self, field: Field, stations: Indices, coefficients: Array, nugget: float, floor: float
+    ) -> None:
         self.field, self.sites = field, field.stations.take(stations)
         terms = drift_terms(field.problem, Targets.stations(field.problem).take(stations))
         # Chosen so that the contrasts' nuggets are independent and equal.
-        sd = np.sqrt(self.sites.nugget)[:, None]
+        sd = np.sqrt(nugget * self.sites.nugget + floor)[:, None]
         basis = np.linalg.qr(terms.T / sd, mode="complete")[0]
         self.contrasts = basis[:, min(len(terms), len(stations) - 1) :] / sd
         self.values = coefficients[:, stations] @ self.contrasts
+        # Makes the likelihoods under different nuggets, and so different contrasts, comparable.
+        self._log_volume = np.linalg.slogdet(self.contrasts.T @ self.contrasts)[1]
 
     def deviance(self, range_: float, height: float, nuggets: Array) -> Array:
         """The sum of squares and the log determinant, each as (nugget, coefficient)."""
-        smooth = self.field.covariance(_restretched(self.sites, range_, height, 0), nugget=False)
+        smooth = self.field.covariance(_restretched(self.sites, range_, height, 0, 0), nugget=False)
         spectrum, axes = np.linalg.eigh(self.contrasts.T @ smooth @ self.contrasts)
         spread = spectrum.clip(0) + nuggets[:, None]
         squares = (1 / spread) @ (self.values @ axes).T ** 2
-        return np.array(np.broadcast_arrays(squares, np.log(spread).sum(axis=1, keepdims=True)))
+        log_det = np.log(spread).sum(axis=1, keepdims=True) - self._log_volume
+        return np.array(np.broadcast_arrays(squares, log_det))
 
 
 def offsets(completion: Completion, covariance: Array, terms: Array) -> Array:
@@ -188,9 +207,9 @@ def offsets(completion: Completion, covariance: Array, terms: Array) -> Array:
     shape, precision = (terms.shape[1], len(covariance)), completion.precision
     if completion.table.seen.all():
         return np.zeros(shape)
-    # Orthonormal terms, less any that are zero, such as a wave at the sampling limit.
+    # Orthonormal terms, less any that the record hardly shows, such as winter's in one of summers.
     basis, sizes, turn = np.linalg.svd(terms, full_matrices=False)
-    kept = sizes > 1e-6 * sizes[0]
+    kept = sizes > 0.1 * sizes[0]
     basis, back = basis[:, kept], turn[kept].T / sizes[kept]
     shape = len(back.T), len(covariance)
     prior = 1 / len(terms)  # one complete day says zero, which settles a season never seen

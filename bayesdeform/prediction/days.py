@@ -81,9 +81,7 @@ class Days:
 
 def level_terms(problem: Problem, times: pd.Index) -> Array:
     """The regressors of the stations' level, as (day, coefficient)."""
-    if (climatology := problem.data.climatology) is None:
-        return np.ones((len(times), 1))
-    return replace(climatology, coefficients=np.eye(len(climatology.coefficients))).at(times)
+    return np.linalg.solve(_overlaps(problem).T, _regressors(problem, times).T).T
 
 
 def level_coefficients(problem: Problem) -> Array:
@@ -91,10 +89,33 @@ def level_coefficients(problem: Problem) -> Array:
     data = problem.data
     coefficients = np.zeros((1, data.n_stations))
     if data.climatology is not None:
-        coefficients = data.climatology.coefficients.copy()
+        coefficients = _overlaps(problem) @ data.climatology.coefficients
     if data.has_series:
         coefficients[0] += problem.means
     return coefficients
+
+
+def _regressors(problem: Problem, times: pd.Index) -> Array:
+    if (climatology := problem.data.climatology) is None:
+        return np.ones((len(times), 1))
+    return replace(climatology, coefficients=np.eye(len(climatology.coefficients))).at(times)
+
+
+def _overlaps(problem: Problem) -> Array:
+    """The climatology's regressors in terms of ones that are orthogonal over the recorded days.
+
+    Coefficients are carried to new places one at a time, as if their errors were independent. In a
+    record of summers the waves are nearly alike, so their own coefficients are large and cancel.
+    This is Gram and Schmidt's triangle, which is near the identity for whole years.
+    """
+    data = problem.data
+    if data.climatology is None:
+        return np.ones((1, 1))
+    recorded = ~np.isnan(data.values.to_numpy()).all(axis=1)
+    design = _regressors(problem, data.values.indexes["time"][recorded])
+    # A wave at the sampling limit is a column of zeros, hence the ridge.
+    upper = np.linalg.cholesky(design.T @ design / len(design) + 1e-9 * np.eye(len(design.T))).T
+    return upper / np.diag(upper)[:, None]
 
 
 def given_data(training: StationData, data: Any, times: Any) -> tuple[pd.Index, Array]:

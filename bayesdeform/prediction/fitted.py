@@ -167,7 +167,8 @@ def learn(centre: Field) -> dict[str, Any]:
     found = {"layers": Layers.learn(problem, completions).to_dataset()}
     if not data.is_snapshot:
         offset = np.zeros_like(days.coefficients)
-        if not problem.vecchia:
+        # Under a power, the climatology was fitted with the gaps drawn, and so needs no offset.
+        if not problem.vecchia and problem.spec.transform != "power":
             offset = offsets(completions[0], centre.station_covariance, days.terms)
         blocks = Patches(problem.planar, data.n_stations > _CLIMATE_BLOCK).sample(_SAMPLED_PATCHES)
         found["climate"] = Climate.learn(centre, days.coefficients, offset, blocks).to_dataset()
