@@ -24,7 +24,8 @@ from .targets import Targets, scaled
 _RANGES = 2.5 ** np.arange(-4.0, 4)
 _HEIGHTS = 3 ** np.arange(-1.0, 2)
 _NUGGETS: Array = np.exp2(np.arange(-8.0, 14))
-_EVEN = np.array([0.0, 1.0])  # the share of the nugget that is the same at all places
+# The share of the nugget that is the same at all places, and its prior odds.
+_EVEN, _EVEN_ODDS = np.array([0.0, 1.0]), 0.25
 _RIDGE = 1e-8  # keeps a drift that the stations cannot tell apart from being singular
 
 
@@ -69,6 +70,7 @@ class Climate:
         )
         squares, log_det = np.moveaxis(each, 2, 0)  # (even, grid, nugget, coefficient)
         prior = _log_prior(grid).sum(axis=1)[:, None] + _log_prior(_NUGGETS)
+        prior = prior + np.log(_EVEN_ODDS) * evens[:, None, None]
         log_weight = prior[..., None] - 0.5 * (log_det + dof * np.log(squares + 1e-300))
         weight = np.exp(log_weight - log_weight.max(axis=(0, 1, 2)))
         weight /= weight.sum(axis=(0, 1, 2))
