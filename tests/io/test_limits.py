@@ -94,7 +94,7 @@ def test_mistaken_years(small, dly):
         (b"", "is empty"),
         (b"date,A1\n", "no rows of data"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
-        (b"\xd0\xcf\x11\xe0", "Save it as .xlsx|needs xlrd"),
+        (b"\xd0\xcf\x11\xe0", "Save it as .xlsx|needs the extra"),
         (b"\x89HDF\r\n", "cannot be read"),
         (b"<html>Not found</html>", "web page"),
         pytest.param(b"a," * 60_000, "limit of 50,000 columns", id="columns"),
