@@ -51,8 +51,9 @@ class DeformationModel(Displayed):
         The stations' values, with any seasonal cycle removed (:meth:`StationData.anomalies`).
     warp
         :class:`LayeredWarp` (the default) or :class:`AdditiveWarp`.
-    kernel : {"powered_exponential", "exponential", "matern32", "matern52"}
-        The correlation function.
+    kernel : {"auto", "powered_exponential", "exponential", "matern32", "matern52", "cauchy"}
+        The correlation function. ``"auto"`` is the powered exponential, but for a snapshot of over
+        5,000 sites, which gets the Cauchy kernel's long tail.
     variance : {"auto", "constant", "surface"}
         Whether the variance varies smoothly over the map. With ``"auto"`` it does, unless the
         warp has no layers.
@@ -94,7 +95,7 @@ class DeformationModel(Displayed):
         data: StationData,
         *,
         warp: Warp | None = None,
-        kernel: str = "powered_exponential",
+        kernel: str = "auto",
         variance: str = "auto",
         nugget: str = "auto",
         weight: float | str = "auto",
@@ -112,7 +113,7 @@ class DeformationModel(Displayed):
                 "bd.read_stations or bd.StationData.from_arrays."
             )
         warp = LayeredWarp() if warp is None else warp
-        self.spec = Spec(
+        spec = Spec(
             warp=warp,
             kernel=kernel,
             variance=variance,
@@ -126,9 +127,9 @@ class DeformationModel(Displayed):
             day_scale=day_scale,
             residual=residual,
         )
-        require_size(self.spec, data)
-        self._problem = pose(self.spec, data)
-        self.data = self._problem.recorded
+        require_size(spec, data)
+        self._problem = pose(spec, data)
+        self.spec, self.data = self._problem.spec, self._problem.recorded
         if self._problem.seasonal_share > CYCLE_LIMIT:
             warn(f"{describe_cycle(self._problem)} {CYCLE_ADVICE}", DataWarning)
 

@@ -50,6 +50,16 @@ def _matern52(d: Any, power: Any) -> tuple[Any, Any, Any]:
     return (1.0 + s + s * s / 3.0) * decay, -5.0 / 3.0 * d * (1.0 + s) * decay, 0.0
 
 
+@inner
+def _cauchy(d: Any, power: Any) -> tuple[Any, Any, Any]:
+    """``(1 + d^power)^-0.1``. Past the range, each tenfold distance adds a like variance."""
+    log_d = log(d)
+    powered = exp(power * log_d)
+    rho = exp(-0.1 * log(1.0 + powered))
+    by_log_powered = -0.1 * rho * powered / (1.0 + powered)
+    return rho, by_log_powered * power / d, by_log_powered * log_d
+
+
 @dataclass(frozen=True)
 class Kernel:
     """A correlation function, and whether it has a power to estimate."""
@@ -79,6 +89,7 @@ KERNELS = {
     "powered_exponential": Kernel(_powered_exponential, has_power=True),
     "matern32": Kernel(_matern32),
     "matern52": Kernel(_matern52),
+    "cauchy": Kernel(_cauchy, has_power=True),
 }
 
 

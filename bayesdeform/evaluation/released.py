@@ -51,6 +51,8 @@ class Reading(Fingerprints):
             value = self._warp(value)
         if type(value) not in _FIELDS or (isinstance(value, Spec) and not _existed(value)):
             return super()._fields(value)
+        if isinstance(value, Spec):
+            value = _with_kernel(value)
         return {name: getattr(value, name) for name in _FIELDS[type(value)].split()}
 
     def _warp(self, warp: LayeredWarp) -> LayeredWarp:
@@ -63,7 +65,7 @@ class Reading(Fingerprints):
         if not _existed(spec):
             return spec
         warp = self._warp(spec.warp) if isinstance(spec.warp, LayeredWarp) else spec.warp
-        return replace(spec, warp=warp, **PLAIN)
+        return replace(_with_kernel(spec), warp=warp, **PLAIN)
 
 
 def readings() -> list[Reading]:
@@ -71,6 +73,10 @@ def readings() -> list[Reading]:
     changed = [name for name, then in _WARP_DEFAULTS.items() if getattr(LayeredWarp, name) != then]
     sizes = range(len(changed), -1, -1)
     return [Reading(names) for size in sizes for names in combinations(changed, size)]
+
+
+def _with_kernel(spec: Spec) -> Spec:
+    return replace(spec, kernel="powered_exponential") if spec.kernel == "auto" else spec
 
 
 def _existed(spec: Spec) -> bool:

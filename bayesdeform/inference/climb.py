@@ -52,7 +52,7 @@ def least_gain(problem: Problem) -> float:
 
     Vecchia's likelihood is itself out by far more than this, and in proportion to the stations.
     """
-    return max(1e-4, 5e-6 * problem.data.n_stations * problem.vecchia)
+    return max(1e-4, 1e-4 * problem.data.n_stations * problem.vecchia)
 
 
 def climb(
@@ -106,7 +106,7 @@ def _settle(
             x, volume = x.copy(), volume + by_scales @ step
             x[objective.scales] += step
         x, value, gain = ascend(objective, x, free, own, tolerance)
-        still, total = gain < tolerance and np.all(step**2 < tolerance), total + gain
+        still, total = gain < tolerance and np.all(step**2 < min(tolerance, 0.05)), total + gain
         far = total > _NEAR or np.any(np.abs(x[objective.scales] - began) > 1)
         if still or far or not step.any():
             break

@@ -31,7 +31,7 @@ def choose_weight(problem: Problem) -> tuple[float, Array]:
         problem.likelihood.sites(start(problem))
     theta, given = start(problem), problem.spec.weight
     if problem.data.is_snapshot and isinstance(given, str):
-        given = 1.0  # one field has no sample covariance for the model to miss
+        given = _snapshot_weight(problem)
     if not isinstance(given, str):
         return given, _pilot(problem, given, theta, refresh=True) if problem.vecchia else theta
     serial = serial_factor(autocorrelation(problem))
@@ -44,6 +44,16 @@ def choose_weight(problem: Problem) -> tuple[float, Array]:
         if abs(np.log(weight / previous)) < 0.03:
             break
     return weight * problem.information, theta
+
+
+def _snapshot_weight(problem: Problem) -> float:
+    """One field has no sample covariance for the model to miss, but can be fitted too well.
+
+    With more parameters than sites, the mode can be a spike at which the map threads the values.
+    Half the weight removes it, and is given back as the sites come to outnumber the parameters.
+    """
+    n = problem.data.n_stations
+    return max(n / (n + problem.vector.size), 0.5) if problem.spec.warp.n_layers else 1.0
 
 
 def _pilot(problem: Problem, weight: float, theta: Array, refresh: bool) -> Array:

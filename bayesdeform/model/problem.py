@@ -1,5 +1,6 @@
 """A specification laid over a network: everything about a model but its parameters' values."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +19,7 @@ from .conditional import GappyTable
 from .likelihoods import Exact, Likelihood, Vecchia
 from .likelihoods.vecchia import terms_of_covariance, terms_of_table
 from .parameters import Magnitudes, ParameterVector
-from .requirements import require_network, uses_vecchia
+from .requirements import kernel_for, require_network, uses_vecchia
 from .spec import Spec
 
 
@@ -30,6 +31,7 @@ class Problem:
 
     def __init__(self, spec: Spec, data: StationData) -> None:
         require_network(spec, data)
+        spec = replace(spec, kernel=kernel_for(spec, data))
         self.spec, self.data, self.kernel = spec, data, KERNELS[spec.kernel]
         self.vecchia = uses_vecchia(spec, data)
         self.planar = data.projection.forward(data.coords.to_numpy())

@@ -58,7 +58,7 @@ class Spec:
     """The choices that make a model. :class:`DeformationModel` describes each."""
 
     warp: Warp = field(default_factory=LayeredWarp)
-    kernel: str = "powered_exponential"
+    kernel: str = "auto"
     variance: str = "auto"
     nugget: str = "auto"
     weight: float | str = "auto"
@@ -73,7 +73,7 @@ class Spec:
     def __post_init__(self) -> None:
         if not isinstance(self.warp, Warp):
             raise InputError(f"warp must be a LayeredWarp or an AdditiveWarp, not {self.warp!r}.")
-        require_choice("kernel", self.kernel, KERNELS)
+        require_choice("kernel", self.kernel, ("auto", *KERNELS))
         require_choice("variance", self.variance, ("auto", "constant", "surface"))
         require_choice("nugget", self.nugget, ("auto", "constant", "surface", "station"))
         object.__setattr__(self, "covariates", _as_names(self.covariates))
