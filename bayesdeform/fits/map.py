@@ -11,6 +11,8 @@ from ..arguments import require_count
 from ..arrays import Array
 from ..errors import InputError
 from ..model.field import Field
+from ..prediction.fitted import is_plain
+from ..prediction.tempering import resized
 from . import groups
 from .base import Fit
 from .diagnosis import Check
@@ -59,7 +61,8 @@ class MapFit(Fit):
         flexible = len(self._problem.vector.prior.groups) and self.idata.attrs["prior"]
         if require_count("draws", count) == 1 or not flexible:
             return [self._centre]
-        return self._draws(count + count % 2)
+        draws = self._draws(count + count % 2)
+        return draws if is_plain(self._problem) else resized(self._centre, draws, self.weight)
 
     def _summarise(self, names: list[str], ci_prob: float) -> pd.DataFrame:
         mode, draws = (self.idata[name].to_dataset() for name in ("posterior", "laplace"))

@@ -36,14 +36,24 @@ def choose_weight(problem: Problem) -> tuple[float, Array]:
         return given, _pilot(problem, given, theta, refresh=True) if problem.vecchia else theta
     serial = serial_factor(autocorrelation(problem))
     weight = min(1 / serial, 30 / problem.data.n_times)
+    multiple, least = _multiple(problem), np.inf
     for count in range(12):
         theta = _pilot(problem, weight * problem.information, theta, refresh=count < 2)
         factor, freedom = problem.likelihood.dispersion(theta)
-        misfit = max(factor - serial * (1 + 2 * np.sqrt(2 / freedom)), 0.0)
-        previous, weight = weight, 1 / (serial + MISFIT_MULTIPLE * misfit)
+        # A low weight shrinks the pilot, and the misfit that this adds is not the model's.
+        least = min(least, factor)
+        misfit = max(least - serial * (1 + 2 * np.sqrt(2 / freedom)), 0.0)
+        previous, weight = weight, 1 / (serial + multiple * misfit)
         if abs(np.log(weight / previous)) < 0.03:
             break
     return weight * problem.information, theta
+
+
+def _multiple(problem: Problem) -> float:
+    """How many times misfit counts. Vecchia's is measured among neighbours, where it is densest."""
+    n = problem.data.n_stations
+    share = min(problem.spec.neighbours / (n - 1), 1.0) if problem.vecchia else 1.0
+    return 1 + (MISFIT_MULTIPLE - 1) * share
 
 
 def _snapshot_weight(problem: Problem) -> float:
