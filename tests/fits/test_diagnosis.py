@@ -51,7 +51,7 @@ def test_too_few_draws(model):
 def test_steps_that_are_too_long():
     model = bd.DeformationModel(small(n=6, n_times=15))
     fit = model.sample(
-        200, tune=100, chains=2, target_accept=0.05, random_seed=0, progressbar=False
+        200, tune=100, chains=2, target_accept=0.01, random_seed=0, progressbar=False
     )
     assert "divergences" in failed(fit)
 

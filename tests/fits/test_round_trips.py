@@ -41,18 +41,20 @@ def test_draws_as_other_samplers_hold_them(weather_model, weather_posterior, mes
     assert fit.idata["sample_stats/message"].dtype == object
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("way", ["nutpie", "pymc", "advi"])
+@pytest.mark.parametrize("way", ["pymc", "advi"])
 def test_draws_from_pymc(way, tmp_path):
     import pymc as pm
+    import pytensor
 
-    model = bd.DeformationModel.paper(small(n=6, n_times=30), "shannon", 1)
-    with model.pymc_model:
+    model = bd.DeformationModel(small(n=6, n_times=30), warp=bd.LayeredWarp(layers=0))
+    # Compiling would take far longer than so few draws. test_pymc_samplers.py has nutpie's.
+    with pytensor.config.change_flags(mode="FAST_COMPILE"), model.pymc_model:
         if way == "advi":
-            idata = pm.fit(50, random_seed=0, progressbar=False).sample(10, random_seed=0)
+            idata = pm.fit(20, random_seed=0, progressbar=False).sample(10, random_seed=0)
         else:
-            options = {"tune": 10, "chains": 1, "random_seed": 0, "progressbar": False}
-            idata = pm.sample(10, nuts_sampler=way, compute_convergence_checks=False, **options)
+            options = {"tune": 2, "chains": 1, "random_seed": 0, "progressbar": False}
+            step = pm.NUTS(max_treedepth=3, early_max_treedepth=3)
+            idata = pm.sample(10, step=step, compute_convergence_checks=False, **options)
     reloaded(model.from_idata(idata), tmp_path)
 
 
@@ -95,13 +97,15 @@ def test_a_released_file_of_draws_from_pymc_opens(inputs):
     assert fit.idata["posterior/range"].shape == (2, 50)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", ["snapshot", "covariates", "log"])
+@pytest.mark.parametrize("kind", ["snapshot", "covariates", "log", "vecchia"])
 def test_fits_of_other_kinds_of_data(kind, tmp_path):
     data = small(n=30, n_times=60)
     values, coords = data.values.to_numpy(), data.coords.to_numpy()
-    values = {"snapshot": values[:1], "covariates": values, "log": np.exp(values)}[kind]
+    values = {"snapshot": values[:1], "log": np.exp(values)}.get(kind, values)
     data = bd.StationData.from_arrays(values, coords, covariates={"z": np.sin(np.arange(30))})
     options = {"covariates": {"covariates": ["z"]}, "log": {"transform": "log"}}.get(kind, {})
-    fit = bd.DeformationModel(data, **options).fit_map()
-    np.testing.assert_allclose(reloaded(fit, tmp_path).covariance(), fit.covariance())
+    likelihood = "vecchia" if kind == "vecchia" else "exact"
+    model = bd.DeformationModel(data, warp=bd.LayeredWarp(J=1), likelihood=likelihood, **options)
+    loaded = reloaded(fit := model.fit_map(starts=1), tmp_path)
+    np.testing.assert_allclose(loaded.covariance(), fit.covariance())
+    assert loaded._problem.likelihood(fit._thetas[0])[0] == pytest.approx(fit.log_likelihood)

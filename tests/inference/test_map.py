@@ -122,6 +122,38 @@ def test_longitudes_may_cross_the_date_line():
         np.testing.assert_allclose(pdist(fit.deform()), pdist(fits[0].deform()), atol=0.1)
 
 
+@pytest.mark.parametrize("likelihood", ["exact", "vecchia"])
+def test_em_finds_the_mode_of_the_density_with_its_gaps(likelihood):
+    options = {"weight": 0.5, "likelihood": likelihood, "neighbours": 6}
+    model = bd.DeformationModel(small(n=15, gaps=0.4), warp=bd.LayeredWarp(layers=0), **options)
+    objective, found = model._objective(), model.fit_map()._thetas[0]
+    best = optimize.minimize(lambda x: [-part for part in objective(x)], found + 0.1, jac=True)
+    assert objective(found)[0] == pytest.approx(-best.fun, abs=5e-3)
+
+
+def test_a_sketch_of_many_terms_starts_the_same_fit(monkeypatch):
+    data = small(n=120, n_times=100)
+    options = {"warp": bd.LayeredWarp(layers=0), "likelihood": "vecchia", "neighbours": 10}
+    options |= {"weight": 1}
+    whole = bd.DeformationModel(data, **options).fit_map()
+    monkeypatch.setattr("bayesdeform.model.likelihoods.vecchia._SKETCHED", 36)
+    model = bd.DeformationModel(data, **options)
+    assert len(model._objective().sketch().likelihood.terms.days) == 36
+    np.testing.assert_allclose(model.fit_map().correlation(), whole.correlation(), atol=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sparse_snapshot_is_not_threaded_by_its_map(seed):
+    data, _ = bd.simulate_paper("quadratic", n_stations=400, n_times=1, random_seed=seed)
+    x, values = data.coords.to_numpy(), data.values.to_numpy()
+    losses, few = [], bd.StationData.from_arrays(values[:, :80], x[:80])
+    for warp in (bd.LayeredWarp(), bd.LayeredWarp(layers=0)):
+        fit = bd.DeformationModel(few, warp=warp).fit_map(starts=1)
+        found = fit.predict(x[80:], nugget=True, draws=20)
+        losses.append(-stats.norm.logpdf(values[:, 80:], found["estimate"], found["sd"]).mean())
+    assert losses[0] < losses[1] + 0.05
+
+
 def test_fewer_days_than_stations_and_no_complete_day():
     data = small("linear", n=60, n_times=25, gaps=0.3)
     fit = bd.DeformationModel(data).fit_map()

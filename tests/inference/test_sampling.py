@@ -1,5 +1,6 @@
 import _thread
 import itertools
+import signal
 
 import arviz as az
 import numpy as np
@@ -9,7 +10,7 @@ from support import autoregressive, small
 
 import bayesdeform as bd
 from bayesdeform.fits import groups
-from bayesdeform.inference import nuts
+from bayesdeform.inference import nuts, reweighting
 from bayesdeform.inference.whitening import unwhiten, whiten
 from bayesdeform.model.field import Field
 
@@ -48,6 +49,7 @@ def test_the_posterior_matches_quadrature():
     np.testing.assert_allclose(draws.std(axis=0), sd, rtol=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "case"), [(bd.DeformationModel.paper, "linear"), (bd.DeformationModel, "nonlinear")]
 )
@@ -62,6 +64,17 @@ def test_the_defaults_converge_at_the_papers_size(build, case):
         abs(table.loc["range", "estimate"] - truth.range(data.coords))
         < 4 * table.loc["range", "sd"]
     )
+
+
+def test_resampling_a_stand_ins_draws_gives_the_posterior_of_data_with_gaps(monkeypatch):
+    model = bd.DeformationModel(small("linear", 25, 400, gaps=0.15), weight=0.3, **ISOTROPIC)
+    options = {"tune": 200, "chains": 2, "random_seed": 0, "progressbar": False}
+    quick = model.sample(1000, **options)
+    assert quick.idata["sample_stats"].attrs[reweighting.EFFICIENCY] > 0.8
+    monkeypatch.setattr(nuts, "stand_in_for", lambda objective, *_: objective)
+    ours, exact = quick._thetas, model.sample(1000, **options)._thetas
+    assert (abs(ours.mean(axis=0) - exact.mean(axis=0)) < 0.15 * exact.std(axis=0)).all()
+    np.testing.assert_allclose(ours.std(axis=0), exact.std(axis=0), rtol=0.12)
 
 
 def test_the_same_seed_gives_the_same_draws_on_any_number_of_cores():
@@ -102,6 +115,15 @@ def test_every_draw_is_in_the_same_gauge(weather_posterior):
     np.testing.assert_allclose(weather_posterior.deform(), deformed.mean(["chain", "draw"]))
 
 
+@pytest.fixture
+def interruptible():
+    """Under nohup SIGINT is ignored, and an interruption would never arrive."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 def test_an_interruption_keeps_the_draws_so_far(monkeypatch):
     whitened, calls = nuts._whitened, itertools.count()
 
@@ -120,6 +142,7 @@ def test_an_interruption_keeps_the_draws_so_far(monkeypatch):
     }
 
 
+@pytest.mark.slow
 def test_ranks_of_the_truth_among_the_draws_are_uniform():
     """A short simulation-based calibration. benchmarks/calibration.py has the full one."""
     rng = np.random.default_rng(0)

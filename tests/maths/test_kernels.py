@@ -23,6 +23,11 @@ def test_powered_exponential_matches_gstools(power):
     np.testing.assert_allclose(KERNELS["powered_exponential"](D, power), expected, rtol=1e-12)
 
 
+def test_cauchy_matches_gstools_rational_quadratic():
+    expected = gs.Rational(dim=2, alpha=0.5).correlation(D / np.sqrt(2)) ** 0.2
+    np.testing.assert_allclose(KERNELS["cauchy"](D, 2.0), expected, rtol=1e-12)
+
+
 @pytest.mark.parametrize("kernel", KERNELS.values(), ids=KERNELS)
 def test_derivatives_match_differences_and_are_finite_at_zero(kernel):
     h = 1e-7

@@ -18,7 +18,8 @@ seeds = st.integers(0, 1000)
 
 
 def parameters(warp, size, rng):
-    coefficients = size * (warp.prior_sd * rng.normal(size=warp.shape)).ravel()
+    decay = 0.5**warp.levels if warp.n_layers and warp.learns_decay else 1
+    coefficients = size * (decay * warp.prior_sd * rng.normal(size=warp.shape)).ravel()
     return np.r_[coefficients, rng.normal(size=2 * warp.has_anisotropy)]
 
 
@@ -32,7 +33,8 @@ def test_the_additive_warp_is_the_integral_of_equations_22_and_23(wavelet, J):
         def slope(t):
             return np.exp(c.reshape(4, -1)[function] @ WAVELETS[wavelet].basis(t, J))
 
-        return integrate.quad(slope, 0, upper, limit=400)[0]
+        t = np.linspace(0, upper, 4001)
+        return integrate.simpson(slope(t), x=t)
 
     expected = [[g(0, a) + g(1, b), g(2, a) + g(3, b)] for a, b in x]
     np.testing.assert_allclose(warp.apply(c, x), expected, atol=1e-4)

@@ -54,6 +54,7 @@ OPTIONS = {
     "isotropic": ("complete", {"warp": bd.LayeredWarp(layers=0, anisotropy=False)}),
     "matern32": ("twins", {"warp": bd.LayeredWarp(J=0, layers=1), "kernel": "matern32"}),
     "matern52": ("covariance", {"warp": FLAT, "kernel": "matern52"}),
+    "cauchy": ("snapshot", {"kernel": "cauchy"}),
     "covariates": ("gaps", BOTH),
     "snapshot": ("snapshot", {"warp": FLAT, **BOTH}),
     "vecchia": ("complete", VECCHIA),

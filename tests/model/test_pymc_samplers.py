@@ -48,11 +48,12 @@ def test_a_jax_sampler_agrees_with_ours(page):
     assert_agree(page["fit"], model.sample(500, random_seed=0, progressbar=False))
 
 
-def test_nutpie_on_the_definition_agrees_with_ours():
+def test_nutpie_on_the_definition_agrees_with_ours(tmp_path):
     model = bd.DeformationModel(small("linear", n=15), warp=bd.LayeredWarp(layers=0), weight=0.5)
     options = {"tune": 300, "chains": 2, "random_seed": 0, "progressbar": False}
     idata = pm.sample(500, model=model.pymc_model, nuts_sampler="nutpie", **options)
-    theirs = model.from_idata(idata)
+    model.from_idata(idata).save(tmp_path / "fit.nc")
+    theirs = bd.load(tmp_path / "fit.nc")
     assert_agree(theirs, model.sample(500, **options))
     np.testing.assert_allclose(theirs.idata["posterior/deformed"], idata["posterior/deformed"])
 

@@ -81,10 +81,39 @@ def test_stations_on_one_line_of_the_graticule_are_refused(along):
 def test_too_large_a_problem_is_refused_at_once():
     rng = np.random.default_rng(0)
     many = bd.StationData.from_arrays(rng.random((3, 4001)), rng.random((4001, 2)))
-    with pytest.raises(bd.InputError, match="past the limit of 4000"):
-        bd.DeformationModel(many)
+    with pytest.raises(bd.InputError, match=r"limit of 4,000.*vecchia"):
+        bd.DeformationModel(many, likelihood="exact")
+    with pytest.raises(bd.InputError, match='Use nugget="surface"'):
+        bd.DeformationModel(many, nugget="station")
+    with pytest.raises(bd.InputError, match="Use fewer neighbours"):
+        bd.DeformationModel(many, neighbours=1000)
     with pytest.raises(bd.InputError, match="smaller J or fewer layers"):
         bd.DeformationModel(small(), warp=bd.LayeredWarp(J=7, layers=5))
+
+
+@pytest.mark.parametrize(
+    ("shape", "kernel", "likelihood"),
+    [
+        ((3, 400), "powered_exponential", "exact"),
+        ((3, 5001), "powered_exponential", "Vecchia"),
+        ((1, 5000), "powered_exponential", "Vecchia"),
+        ((1, 5001), "cauchy", "Vecchia"),
+    ],
+)
+def test_auto_chooses_by_size_and_says_so(shape, kernel, likelihood):
+    rng = np.random.default_rng(0)
+    data = bd.StationData.from_arrays(rng.random(shape), rng.random((shape[1], 2)))
+    model = bd.DeformationModel(data)
+    assert model.spec.kernel == kernel
+    assert likelihood in repr(model)
+
+
+def test_the_papers_model_needs_no_key_to_stay_plain():
+    entries = {"warp": {"kind": "additive"}, "kernel": "exponential", "weight": 1}
+    entries |= {"variance": "constant", "nugget": "constant"}
+    assert Spec.from_dict(entries) == Spec.paper()
+    assert Spec.from_dict(entries | {"day_scale": True}).day_scale
+    assert Spec.from_dict(entries | {"weight": "auto"}).residual
 
 
 def test_empty_and_constant_stations_are_named_and_left_out():
@@ -106,7 +135,7 @@ def test_a_model_survives_pickling_without_its_addresses():
     theta = somewhere(model)
     before = model._objective()(theta)[0]
     copy = pickle.loads(pickle.dumps(model))
-    assert "geometry" not in vars(copy._problem)
+    assert "likelihood" not in vars(copy._problem)
     assert copy._objective()(theta)[0] == before
 
 

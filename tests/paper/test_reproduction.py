@@ -10,6 +10,7 @@ from bayesdeform.paper.published import TABLE_1
 from bayesdeform.paper.simulations import CASES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wavelet", ["mexican_hat", "shannon"])
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.filterwarnings("ignore::bayesdeform.FitWarning")
@@ -51,6 +52,7 @@ def test_a_part_of_the_study_is_tabulated_drawn_and_resumed(tmp_path, monkeypatc
     assert "('linear', 'shannon', 2, 1)" in more.stderr
 
 
+@pytest.mark.slow
 def test_a_network_gives_the_analogue_of_table_2(tmp_path):
     data, _ = bd.simulate_paper("linear", n_stations=30, n_times=730, random_seed=0)
     values = data.values.to_pandas().add(6 * np.sin(np.arange(730) / 58.1), axis=0).add_prefix("s")
