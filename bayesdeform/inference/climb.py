@@ -19,6 +19,8 @@ from .linear import inverse_root
 
 # The information is kept for this many steps, unless they gain more than this many log units.
 _STEPS, _NEAR = 10, 5.0
+# Once a parameter has moved this far the information is stale, and would lead off along a ridge.
+_FAR = 2.0
 
 
 @dataclass(frozen=True)
@@ -126,7 +128,7 @@ def ascend(
     if not (np.isfinite(first) and slope @ slope > tolerance / 10):
         return x, first, 0.0
     # SciPy's first step has length 1. Here that is Newton's step, or a shorter one if it is wild.
-    unit = float(np.linalg.norm(slope) * min(1.0, 2.0 / np.abs(slope @ root).max()))
+    unit = float(np.linalg.norm(slope) * min(1.0, _FAR / np.abs(slope @ root).max()))
     best = [first, x]
 
     def loss(z: Array) -> tuple[float, Array]:
@@ -141,9 +143,13 @@ def ascend(
             best[:] = value, trial
         return first - value, -unit * (root @ gradient[free])
 
+    def stop_if_far(_: Array) -> None:
+        if np.abs(best[1] - x).max() >= _FAR:
+            raise StopIteration
+
     least = unit * np.sqrt(tolerance / 10 / len(free)) * 3
     options = {"maxiter": steps, "maxcor": steps, "ftol": 0.0, "gtol": least}
-    minimize(loss, np.zeros(len(free)), jac=True, method="L-BFGS-B", options=options)
+    minimize(loss, 0 * slope, jac=True, method="L-BFGS-B", callback=stop_if_far, options=options)
     return best[1], best[0], best[0] - first
 
 
