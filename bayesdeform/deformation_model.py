@@ -52,8 +52,8 @@ class DeformationModel(Displayed):
     warp
         :class:`LayeredWarp` (the default) or :class:`AdditiveWarp`.
     kernel : {"auto", "powered_exponential", "exponential", "matern32", "matern52", "cauchy"}
-        The correlation function. ``"auto"`` is the powered exponential, but for a snapshot of over
-        5,000 sites, which gets the Cauchy kernel's long tail.
+        The correlation function. ``"auto"`` is the powered exponential; but under Vecchia's
+        likelihood, a smooth field gets the Cauchy kernel's long tail if that fits better.
     variance : {"auto", "constant", "surface"}
         Whether the variance varies smoothly over the map. With ``"auto"`` it does, unless the
         warp has no layers.
@@ -129,7 +129,8 @@ class DeformationModel(Displayed):
         )
         require_size(spec, data)
         self._problem = pose(spec, data)
-        self.spec, self.data = self._problem.spec, self._problem.recorded
+        self.spec = spec if self._problem.kernel_is_open else self._problem.spec
+        self.data = self._problem.recorded
         if self._problem.seasonal_share > CYCLE_LIMIT:
             warn(f"{describe_cycle(self._problem)} {CYCLE_ADVICE}", DataWarning)
 

@@ -3,13 +3,13 @@
 import argparse
 
 import numpy as np
+from bayesdeform.model.likelihood import summarise
 from common import CASES, show
 from scipy import signal, stats
 
 import bayesdeform as bd
 from bayesdeform.fits import groups
 from bayesdeform.model.field import Field, to_correlation
-from bayesdeform.model.likelihood import summarise
 
 RANKS = 100
 

@@ -57,14 +57,6 @@ def somewhere(model, seed=0):
     return theta + 0.1 * rng.normal(size=len(theta))
 
 
-def pymc_point(model, theta):
-    layout, graph = model._problem.vector, model.pymc_model
-    return {
-        graph.rvs_to_values[graph[name]].name: theta[layout.slices[name]].reshape(p.shape)
-        for name, p in layout.parameters.items()
-    }
-
-
 def reference_covariance(problem, theta):
     """The stations' covariance in plain PyTensor operations, which PyTensor can differentiate."""
     layout, spec, n = problem.vector, problem.spec, problem.data.n_stations

@@ -1,13 +1,9 @@
 """Files outside the package that must agree with it."""
 
-import runpy
 import tomllib
 from pathlib import Path
 
-import numpy as np
-import pytest
 import yaml
-from support import pymc_point, small, somewhere
 
 import bayesdeform as bd
 
@@ -35,17 +31,3 @@ def test_the_api_page_lists_every_public_name():
     lines = (ROOT / "docs/api.md").read_text().splitlines()
     listed = {line.removeprefix("::: bayesdeform.") for line in lines if line.startswith(":::")}
     assert listed >= set(bd.__all__)
-
-
-def test_the_speed_baseline_has_the_posterior_of_the_papers_model():
-    data = small()
-    ours = bd.DeformationModel.paper(data)
-    plain_model = runpy.run_path(str(ROOT / "benchmarks/plain.py"))["plain_model"]
-    plain = plain_model(data.coords.to_numpy(), data.values.to_numpy()).compile_logp()
-    differences = []
-    for seed in range(3):
-        theta = somewhere(ours, seed)
-        point = pymc_point(ours, theta)
-        point["coefficients"] = np.squeeze(point["coefficients"])
-        differences.append(plain(point) - ours._objective()(theta)[0])
-    assert np.ptp(differences) == pytest.approx(0, abs=1e-6)

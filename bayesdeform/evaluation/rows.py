@@ -27,10 +27,9 @@ def stationary(recipes: Mapping[str, Recipe]) -> Recipe:
     transforms = [recipe.spec.transform for recipe in recipes.values()]
     exact = all(recipe.spec.likelihood == "exact" for recipe in recipes.values())
     vecchia = all(recipe.spec.likelihood == "vecchia" for recipe in recipes.values())
-    # The long tail is what the default takes for a dense snapshot, and the baseline needs it too.
-    cauchy = all(recipe.spec.kernel == "cauchy" for recipe in recipes.values())
+    is_open = any(recipe.spec.kernel == "auto" for recipe in recipes.values())
     choices: dict[str, Any] = PLAIN | {
-        "kernel": "cauchy" if cauchy else "powered_exponential",
+        "kernel": "auto" if is_open else "powered_exponential",
         "transform": "none" if "none" in transforms else transforms[0],
         "likelihood": "exact" if exact else "vecchia" if vecchia else "auto",
     }

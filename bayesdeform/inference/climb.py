@@ -157,7 +157,7 @@ def _scale_step(
     objective: Objective, x: Array, root: Array, precision: Array
 ) -> tuple[Array, Array]:
     """Newton's step of the log scales up the evidence, and the log volume's slope by them."""
-    scales, powers = objective.scales, objective.prior.powers
+    scales, powers = objective.scales, objective.powers
     # In units of the prior's sds: the parameters, and how far the data have determined them.
     sizes, scaled_root = np.sqrt(precision) * x, root * np.sqrt(precision)
     determined = np.eye(len(x)) - scaled_root.T @ scaled_root

@@ -9,10 +9,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..model.misfit import autocorrelation, serial_factor
-from ..model.objective import Objective
 from ..model.problem import Problem
 from ..native.jit import compiling
-from .climb import climb
+from .pilot import pilot
 from .starts import start
 
 # Misfit counts this many times over, because it is not spread evenly over the pairs of stations:
@@ -33,12 +32,12 @@ def choose_weight(problem: Problem) -> tuple[float, Array]:
     if problem.data.is_snapshot and isinstance(given, str):
         given = _snapshot_weight(problem)
     if not isinstance(given, str):
-        return given, _pilot(problem, given, theta, refresh=True) if problem.vecchia else theta
+        return given, pilot(problem, given, theta, refresh=True) if problem.vecchia else theta
     serial = serial_factor(autocorrelation(problem))
     weight = min(1 / serial, 30 / problem.data.n_times)
     multiple, least = _multiple(problem), np.inf
     for count in range(12):
-        theta = _pilot(problem, weight * problem.information, theta, refresh=count < 2)
+        theta = pilot(problem, weight * problem.information, theta, refresh=count < 2)
         factor, freedom = problem.likelihood.dispersion(theta)
         # A low weight shrinks the pilot, and the misfit that this adds is not the model's.
         least = min(least, factor)
@@ -64,11 +63,3 @@ def _snapshot_weight(problem: Problem) -> float:
     """
     n = problem.data.n_stations
     return max(n / (n + problem.vector.size), 0.5) if problem.spec.warp.n_layers else 1.0
-
-
-def _pilot(problem: Problem, weight: float, theta: Array, refresh: bool) -> Array:
-    """A rough fit. Vecchia's neighbours can then follow the map."""
-    theta = climb(Objective(problem, weight).sketch(), theta, 0.1, rounds=8).x
-    if refresh and problem.vecchia:
-        problem.refresh_neighbours(theta)
-    return theta

@@ -66,7 +66,7 @@ def whiten(objective: Objective, x: Array) -> Whitening:
     size, prior, scales = len(x), objective.prior_curvature(x), objective.scales
     covariance = inverse(objective.information(x) + prior)
     evidence, pull, sd = *np.zeros((2, size)), np.sqrt(np.diag(covariance))
-    axes, grouped, powers = np.eye(size), np.zeros(size, bool), objective.prior.powers.copy()
+    axes, grouped, powers = np.eye(size), np.zeros(size, bool), objective.powers.copy()
     for _, start, stop in objective.groups:
         span = slice(start, stop)
         prior_sd = np.diag(prior)[span] ** -0.5

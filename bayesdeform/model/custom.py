@@ -49,6 +49,7 @@ class GraphObjective(Objective):
         ]
         self._point = model.initial_point(random_seed=0)
         self._initial = np.concatenate([self._point[v.name].ravel() for v in self._values])
+        self.powers = np.pad(self.powers, [(0, 0), (0, len(self._initial) - self._size)])
         self._replaced = np.r_[(*(vector.slices[name] for name in replaced), slice(0))].astype(int)
         self._function, self._involved = self._compile_own_terms()
         self._lock = threading.Lock()

@@ -22,6 +22,7 @@ class Objective:
         prior = prior or problem.vector.prior
         self.groups: Indices = prior.groups
         self.scales: Indices = prior.scales
+        self.powers: Array = prior.powers  # (scale, entry of x)
         self.prior, self.likelihood = prior, problem.likelihood
         self._informer = self.likelihood  # a stand-in's own would overstate the information
         self.likelihood_weight = float(weight)

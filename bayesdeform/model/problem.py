@@ -19,7 +19,7 @@ from .conditional import GappyTable
 from .likelihoods import Exact, Likelihood, Vecchia
 from .likelihoods.vecchia import terms_of_covariance, terms_of_table
 from .parameters import Magnitudes, ParameterVector
-from .requirements import kernel_for, require_network, uses_vecchia
+from .requirements import require_network, uses_vecchia
 from .spec import Spec
 
 
@@ -31,9 +31,12 @@ class Problem:
 
     def __init__(self, spec: Spec, data: StationData) -> None:
         require_network(spec, data)
-        spec = replace(spec, kernel=kernel_for(spec, data))
-        self.spec, self.data, self.kernel = spec, data, KERNELS[spec.kernel]
         self.vecchia = uses_vecchia(spec, data)
+        # On a large network, a pilot fit may find a better kernel with the same parameters.
+        self.kernel_is_open = spec.kernel == "auto" and self.vecchia
+        if spec.kernel == "auto":
+            spec = replace(spec, kernel="powered_exponential")
+        self.spec, self.data, self.kernel = spec, data, KERNELS[spec.kernel]
         self.planar = data.projection.forward(data.coords.to_numpy())
         low, high = self.planar.min(axis=0), self.planar.max(axis=0)
         self.middle, self.side = (low + high) / 2, float((high - low).max())
@@ -151,6 +154,13 @@ class Problem:
         self.neighbours = earlier_neighbours(position, self.spec.neighbours)
         del self.likelihood
 
+    def use_kernel(self, name: str) -> None:
+        """Settle a kernel that was left open."""
+        if name != self.spec.kernel:
+            self.spec, self.kernel = replace(self.spec, kernel=name), KERNELS[name]
+            del self.recipe, self.likelihood
+        self.kernel_is_open = False
+
     @cached_property
     def likelihood(self) -> Likelihood:
         """The log likelihood of the data."""
@@ -177,10 +187,11 @@ class Problem:
         """A few lines that describe the model."""
         spec, data = self.spec, self.data
         units = f", distances in {data.projection.units}" if data.projection.units else ""
+        kernel = "auto" if self.kernel_is_open else spec.kernel
         facts = {
             "data": f"{data.n_stations} stations, {data.n_times} times{units}",
             "warp": repr(spec.warp),
-            "covariance": f"{spec.kernel} kernel, {spec.variance} variance, {spec.nugget} nugget",
+            "covariance": f"{kernel} kernel, {spec.variance} variance, {spec.nugget} nugget",
             "likelihood": f"Vecchia's, {spec.neighbours} neighbours" if self.vecchia else "exact",
         }
         return facts | ({"covariates": listing(spec.covariates)} if spec.covariates else {})

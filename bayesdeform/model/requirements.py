@@ -1,4 +1,4 @@
-"""What a model asks of its data, and which likelihood and kernel their size calls for."""
+"""What a model asks of its data, and which likelihood their size calls for."""
 
 import numpy as np
 
@@ -10,8 +10,6 @@ from .spec import Spec
 
 # Above this many stations, Vecchia's likelihood is several times quicker than the exact one.
 EXACT_UP_TO = 400
-# With more sites than this, a snapshot can show a hundredfold span of distances.
-DENSE = 5000
 MAX_EXACT = 4000
 MAX_VECCHIA = 250_000
 MAX_COEFFICIENTS = 4096
@@ -23,17 +21,6 @@ def uses_vecchia(spec: Spec, data: StationData) -> bool:
     if spec.likelihood == "auto":
         return data.n_stations > EXACT_UP_TO and spec.nugget != "station"
     return spec.likelihood == "vecchia"
-
-
-def kernel_for(spec: Spec, data: StationData) -> str:
-    """The kernel's name.
-
-    A dense snapshot has detail at many scales. The likelihood heeds the finest, so a kernel with
-    one scale would take a short range, and could not bridge the wide gaps.
-    """
-    if spec.kernel != "auto":
-        return spec.kernel
-    return "cauchy" if data.is_snapshot and data.n_stations > DENSE else "powered_exponential"
 
 
 def require_size(spec: Spec, data: StationData) -> None:

@@ -90,7 +90,7 @@ def simple():
 
 @pytest.mark.parametrize("change", [pm.do, pm.observe])
 def test_a_fixed_parameter_is_sampled_around_and_is_refused_by_fit_map(simple, change, tmp_path):
-    free = simple.fit_map().summary().loc["variance", "estimate"]
+    free = simple.fit_map().summary().loc["nugget", "estimate"]
     simple.pymc_model = change(simple.pymc_model, {"range": 5.0})
     with pytest.raises(bd.InputError, match="changed range"):
         simple.fit_map()
@@ -98,10 +98,10 @@ def test_a_fixed_parameter_is_sampled_around_and_is_refused_by_fit_map(simple, c
     fit.save(tmp_path / "fit.nc")
     table = bd.load(tmp_path / "fit.nc").summary()
     assert table.loc["range", "estimate"] == pytest.approx(5)
-    assert table.loc["variance", "estimate"] > free
+    assert table.loc["nugget", "estimate"] > 2 * free  # it takes up the short range
     assert "range" not in fit.diagnose()["ess"].message
     del simple.pymc_model
-    assert simple.fit_map().summary().loc["variance", "estimate"] == pytest.approx(free)
+    assert simple.fit_map().summary().loc["nugget", "estimate"] == pytest.approx(free)
 
 
 def test_observing_an_added_variable_keeps_the_engine(simple):

@@ -131,6 +131,25 @@ def test_em_finds_the_mode_of_the_density_with_its_gaps(likelihood):
     assert objective(found)[0] == pytest.approx(-best.fun, abs=5e-3)
 
 
+@pytest.mark.parametrize(
+    ("correlation", "kernel"),
+    [
+        (lambda d: np.exp(-d / 0.3), "powered_exponential"),
+        (lambda d: np.exp(-((d / 0.2) ** 1.8)), "powered_exponential"),
+        (lambda d: (1 + (d / 0.1) ** 2) ** -0.1, "cauchy"),
+    ],
+)
+def test_the_long_tail_is_taken_where_it_is_true(correlation, kernel, tmp_path):
+    rng = np.random.default_rng(0)
+    x = rng.random((150, 2))
+    values = rng.multivariate_normal(np.zeros(150), correlation(cdist(x, x)), 60)
+    data = bd.StationData.from_arrays(values + 0.02 * rng.normal(size=values.shape), x)
+    fit = bd.DeformationModel(data, warp=ISOTROPIC, likelihood="vecchia").fit_map()
+    fit.save(tmp_path / "fit.nc")
+    assert fit.spec.kernel == bd.load(tmp_path / "fit.nc").spec.kernel == kernel
+    assert np.abs(fit.correlation(residual=False) - correlation(cdist(x, x))).max() < 0.1
+
+
 def test_a_sketch_of_many_terms_starts_the_same_fit(monkeypatch):
     data = small(n=120, n_times=100)
     options = {"warp": bd.LayeredWarp(layers=0), "likelihood": "vecchia", "neighbours": 10}

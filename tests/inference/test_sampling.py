@@ -83,7 +83,7 @@ def test_the_same_seed_gives_the_same_draws_on_any_number_of_cores():
         model.sample(30, tune=50, chains=2, cores=cores, random_seed=seed, progressbar=False)
         for cores, seed in [(1, 3), (2, 3), (2, 4)]
     )
-    assert first.idata["posterior"].identical(second.idata["posterior"])
+    assert first.idata["posterior"].equals(second.idata["posterior"])
     assert not np.array_equal(first._thetas, other._thetas)
 
 

@@ -19,13 +19,14 @@ MODELS = Path(__file__).parents[2] / "models"
     [("default", Spec()), ("paper", Spec.paper()), ("stationary", Spec.stationary())],
 )
 def test_the_shipped_specifications_are_the_named_models(name, spec):
-    assert bd.DeformationModel.from_spec(small(), MODELS / f"{name}.toml").spec == spec
+    assert Spec.read(MODELS / f"{name}.toml") == spec
     assert Spec.from_dict(spec.to_dict()) == spec
 
 
 def test_the_constructors_defaults_are_the_default_specification():
-    assert bd.DeformationModel(small()).spec == Spec()
-    assert bd.DeformationModel(small(), warp=bd.LayeredWarp(layers=0)).spec == Spec.stationary()
+    data, flat = small(n=401, n_times=3), bd.LayeredWarp(layers=0)
+    assert bd.DeformationModel(data).spec == Spec()
+    assert bd.DeformationModel(data, warp=flat).spec == Spec.stationary()
 
 
 @pytest.mark.parametrize(
@@ -92,18 +93,11 @@ def test_too_large_a_problem_is_refused_at_once():
 
 
 @pytest.mark.parametrize(
-    ("shape", "kernel", "likelihood"),
-    [
-        ((3, 400), "powered_exponential", "exact"),
-        ((3, 5001), "powered_exponential", "Vecchia"),
-        ((1, 5000), "powered_exponential", "Vecchia"),
-        ((1, 5001), "cauchy", "Vecchia"),
-    ],
+    ("n", "kernel", "likelihood"), [(400, "powered_exponential", "exact"), (401, "auto", "Vecchia")]
 )
-def test_auto_chooses_by_size_and_says_so(shape, kernel, likelihood):
+def test_auto_chooses_by_size_and_says_so(n, kernel, likelihood):
     rng = np.random.default_rng(0)
-    data = bd.StationData.from_arrays(rng.random(shape), rng.random((shape[1], 2)))
-    model = bd.DeformationModel(data)
+    model = bd.DeformationModel(bd.StationData.from_arrays(rng.random((3, n)), rng.random((n, 2))))
     assert model.spec.kernel == kernel
     assert likelihood in repr(model)
 

@@ -1,0 +1,40 @@
+"""Rough fits, which settle what the likelihood is before it is climbed in earnest."""
+
+from ..arrays import Array
+from ..engine.sites import power_of
+from ..model.objective import Objective
+from ..model.problem import Problem
+from .climb import LocalOptimum, climb
+from .starts import start
+
+# Above this power, a field is smooth enough at the finest scale to hide a long tail.
+_SMOOTH = 1.5
+
+
+def pilot(problem: Problem, weight: float, theta: Array, refresh: bool) -> Array:
+    """A rough fit from ``theta``. With ``refresh``, Vecchia's neighbours then follow its map."""
+    found = _rough(problem, weight, theta)
+    if problem.kernel_is_open:
+        found = _choose_kernel(problem, weight, found)
+    if refresh and problem.vecchia:
+        problem.refresh_neighbours(found.x)
+    return found.x
+
+
+def _rough(problem: Problem, weight: float, theta: Array) -> LocalOptimum:
+    return climb(Objective(problem, weight).sketch(), theta, 0.1, rounds=8)
+
+
+def _choose_kernel(problem: Problem, weight: float, usual: LocalOptimum) -> LocalOptimum:
+    """Take the Cauchy kernel if the evidence favours it.
+
+    On a dense, smooth field the likelihood heeds the finest scale. A kernel with one scale then
+    takes a short range, and can neither bridge wide gaps nor see the broad pattern.
+    """
+    name = problem.spec.kernel
+    if power_of(usual.x, problem.recipe) > _SMOOTH:
+        problem.use_kernel("cauchy")
+        if (rival := _rough(problem, weight, start(problem))).height > usual.height:
+            return rival
+    problem.use_kernel(name)
+    return usual
