@@ -19,7 +19,9 @@ class Anchors:
     def __init__(self, problem: Problem, targets: Targets) -> None:
         self._problem = problem
         pool = np.random.default_rng(0).permutation(len(targets))[:_POOL]
-        pool = pool[targets.station[pool] < 0] if len(targets.own) < len(targets) / 2 else pool
+        # Answers jump at a station's own place, so it can stand only for other stations.
+        self.cover_stations = len(targets.own) >= len(targets) / 2
+        pool = pool if self.cover_stations else pool[targets.station[pool] < 0]
         position = self._position(targets.take(pool))
         away, _ = KDTree(problem.unit - 0.5).query(position[:, :2])
         closer = np.round(np.log2(np.sqrt(away + 1e-9) / np.sqrt(np.median(away) + 1e-9))).clip(

@@ -88,6 +88,9 @@ class Predictor:
             mixed, central = work.krige(fitted.fields, used), work.krige([fitted.centre], used)
             mean += (mixed[0] - central[0]) @ weights.T
             variance *= ((mixed[1] + 1e-300) / (central[1] + 1e-300)) @ weights.T
+            if len(own := targets.own) and not self._anchors.cover_stations:
+                exact = work.krige(fitted.fields, targets.take(own), restore)
+                mean[:, own], variance[:, own] = exact[:2]
         variance += level
         return Predictive(mean, variance, fitted.layers.tail_dof)
 
