@@ -68,6 +68,7 @@ def test_a_failure_is_named_and_the_rest_are_kept(draw, fail, said):
     assert "bad" in repr(study)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results(draw):
     distributed = pytest.importorskip("distributed")
     data, _ = bd.simulate_paper("linear", n_stations=12, n_times=80, random_seed=0)

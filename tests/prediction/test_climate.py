@@ -2,6 +2,7 @@ import gstools as gs
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.distance import cdist
 from support import small
 
 import bayesdeform as bd
@@ -95,6 +96,38 @@ def test_conditional_fields_carry_the_climates_error_from_day_to_day(hills):
     assert float(abs((fields.mean("draw") - kriged["estimate"]) / kriged["sd"]).max()) < 0.06
     np.testing.assert_allclose(fields.std("draw"), kriged["sd"], rtol=0.05)
     assert np.corrcoef(fields[:, 0, 0], fields[:, 1, 0])[0, 1] > 0.1
+
+
+def test_a_record_of_summers_has_an_honest_sd_at_new_places():
+    rng, times = np.random.default_rng(0), pd.date_range("2001-01-01", "2003-12-31")
+    times, coords = times[times.month.isin(range(5, 10))], rng.random((40, 2))
+    weather = np.exp(-cdist(coords, coords) / 0.5) + 0.05 * np.eye(40)
+    values = rng.multivariate_normal(np.zeros(40), weather, len(times))
+    values += np.cos((times.day_of_year.to_numpy()[:, None] - 200) / 58.13) * rng.normal(8, 1, 40)
+    seen = np.where(rng.random((len(times), 25)) < 0.1, np.nan, values[:, :25])
+    data = bd.StationData.from_arrays(seen, coords[:25], times=times).anomalies()
+    fit = bd.DeformationModel(data, warp=bd.LayeredWarp(layers=0)).fit_map()
+    out = fit.predict(coords[25:], nugget=True)
+    assert float((((values[:, 25:] - out["estimate"]) / out["sd"]) ** 2).mean()) == pytest.approx(
+        1, abs=0.4
+    )
+    days = Days.fitted(fit._problem)
+    np.testing.assert_allclose(days.level, data.climatology.at(times) + fit._problem.means)
+
+
+@pytest.mark.parametrize("even", [False, True])
+def test_the_means_show_whether_their_nugget_follows_the_weathers(even):
+    rng = np.random.default_rng(0)
+    coords = rng.random((60, 2))
+    sd = np.exp(4 * coords[:, 0] - 3)
+    values = rng.multivariate_normal(np.zeros(60), np.exp(-cdist(coords, coords)), 200)
+    values += sd * rng.normal(size=values.shape) + (1 if even else 3 * sd) * rng.normal(size=60)
+    data, flat = bd.StationData.from_arrays(values, coords), bd.LayeredWarp(layers=0)
+    fit = bd.DeformationModel(data, warp=flat, nugget="surface").fit_map(starts=1)
+    places = [[0.2, 0.5], [0.8, 0.5]]
+    whole, weather = (fit.predict(places, times=[0], restore=on)["sd"][0] for on in (True, False))
+    west, east = np.sqrt(whole**2 - weather**2).to_numpy()
+    assert 0.5 < east / west < 2 if even else east / west > 3
 
 
 @pytest.mark.parametrize("n", [3, 4])

@@ -72,7 +72,10 @@ def test_the_covariance_is_the_inverse_wisharts_mean(rough_truth):
 
 def test_the_covariance_stays_positive_with_heavy_gaps_and_a_repeated_place(rough_truth):
     coords, values = rough_truth[:2]
-    values = np.where(np.random.default_rng(0).random((500, 24)) < 0.65, np.nan, values[:500])
+    rng = np.random.default_rng(0)
+    # Pairs share few days, so their quirks must be strong to be seen.
+    values = values[:500] + rng.normal(size=(500, 6))[:, np.arange(24) % 6]
+    values = np.where(rng.random((500, 24)) < 0.65, np.nan, values)
     data = bd.StationData.from_arrays(values, coords)
     assert np.linalg.eigvalsh(data.sample_correlation())[0] < 0
     fit = bd.DeformationModel(data, warp=FLAT).fit_map()
