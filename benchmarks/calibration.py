@@ -14,18 +14,25 @@ from bayesdeform.model.field import Field, to_correlation
 RANKS = 100
 
 
-def ranks(random_seed):
-    """Draw parameters from the prior and data from them, and rank the truth among the draws."""
-    rng, design = np.random.default_rng(random_seed), np.random.default_rng(0)
-    coords, n_times = design.random((8, 2)), 60
-    data = bd.StationData.from_arrays(design.normal(size=(n_times, 8)), coords)
-    model = bd.DeformationModel(data, warp=bd.LayeredWarp(J=1, layers=2), weight=1)
+def study(task, tasks, options):
+    return bd.run_study(task, tasks, random_seed=0, n_jobs=options.jobs).to_frame()
+
+
+def small_model():
+    design = np.random.default_rng(0)
+    coords, values = design.random((8, 2)), design.normal(size=(60, 8))
+    data = bd.StationData.from_arrays(values, coords)
+    return bd.DeformationModel(data, warp=bd.LayeredWarp(J=1, layers=2), weight=1)
+
+
+def rank(truth, random_seed):
+    """Draw data from some parameters, and rank those among the posterior's draws."""
+    rng, model = np.random.default_rng(random_seed), small_model()
     problem = model._problem
-    truth = groups.vectors(problem, model.sample_prior(1, random_seed=rng)["prior"])[0, 0]
-    days = rng.multivariate_normal(np.zeros(8), Field(problem, truth).station_covariance, n_times)
     # Priors scale with the data and means are plugged in. The ranks are only uniform for one fixed
     # prior and known means, so the days go straight to the likelihood.
-    problem.summary = summarise(days)
+    covariance = Field(problem, truth).station_covariance
+    problem.residuals = rng.multivariate_normal(np.zeros(8), covariance, problem.data.n_times)
     fit = model.sample(8 * (RANKS - 1), tune=300, chains=1, random_seed=rng, progressbar=False)
     true, *draws = (quantities(Field(problem, theta)) for theta in [truth, *fit._thetas[::8]])
     return {name: int(sum(draw[name] < value for draw in draws)) for name, value in true.items()}
@@ -40,13 +47,16 @@ def quantities(field):
     }
 
 
-def uniformity(replicates):
-    table = bd.run_study(ranks, {i: {} for i in range(replicates)}, random_seed=0).to_frame()
+def ranks(options):
+    model = small_model()
+    prior = model.sample_prior(options.replicates, random_seed=0)["prior"].to_dataset()
+    tasks = {i: {"truth": t} for i, t in enumerate(groups.vectors(model._problem, prior)[0])}
+    table = study(rank, tasks, options)
     rows = {}
     for name, column in table.items():
         counts = np.bincount(column * 10 // RANKS, minlength=10)
         rows[name] = {"tenths": " ".join(map(str, counts)), "p": stats.chisquare(counts).pvalue}
-    return rows
+    show("Ranks of the truth, with chi-squared tests of uniformity", rows)
 
 
 def covered(case, memory, random_seed):
@@ -62,29 +72,33 @@ def covered(case, memory, random_seed):
     return result
 
 
-def coverage(each):
+def coverage(options):
     tasks = {
-        (memory, case, i): {"case": case, "memory": memory}
-        for memory in (0.0, 0.6)
-        for case in CASES
-        for i in range(each)
+        (case, memory, i): {"case": case, "memory": memory}
+        for case in options.cases
+        for memory in options.memory
+        for i in range(options.data_sets)
     }
-    table = bd.run_study(covered, tasks, random_seed=0, n_jobs=-1).to_frame()
-    rows = {}
-    for memory, part in table.groupby(level=0):
-        for name, column in part.items():
-            rows[f"lag-1 correlation {memory}, {name}"] = {
-                "all": column.mean(),
-                "se": column.sem(),
-                **column.groupby(level=1).mean(),
-            }
-    return rows
+    table, rows = study(covered, tasks, options), {}
+    for (case, memory), part in table.groupby(level=[0, 1], sort=False):
+        errors = part.sem().add_suffix(" se")
+        rows[f"{case}, lag-1 correlation {memory}"] = {
+            "data sets": len(part),
+            **part.mean(),
+            **errors,
+        }
+    show("Coverage of 90% intervals for the correlations", rows)
 
 
 if __name__ == "__main__":
+    sections = {section.__name__: section for section in (ranks, coverage)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=300, help="for the ranks")
-    parser.add_argument("--data-sets", type=int, default=6, help="of each case, for coverage")
+    parser.add_argument("sections", nargs="*", choices=sections, help="the default is both")
+    parser.add_argument("--replicates", type=int, default=200, help="for the ranks")
+    parser.add_argument("--data-sets", type=int, default=12, help="of each kind, for coverage")
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
+    parser.add_argument("--memory", nargs="+", type=float, default=[0.0], help="lag-1 correlations")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes; one for each core if -1")
     options = parser.parse_args()
-    show("Ranks of the truth, with chi-squared tests of uniformity", uniformity(options.replicates))
-    show("Coverage of 90% intervals for the correlations", coverage(options.data_sets))
+    for name in options.sections or sections:
+        sections[name](options)
