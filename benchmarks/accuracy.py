@@ -28,8 +28,8 @@ MODELS = {
     "weight=1": partial(bd.DeformationModel, weight=1),
 }
 # No default was chosen on these two.
-FRESH = ["southeast_60", "northeast_60"]
-WEATHER = ["airports_61", "midwest_51", "west_131", "irish_wind", *FRESH]
+FRESH = ["northeast_60", "southcentral_60"]
+WEATHER = ["airports_61", "midwest_51", "west_131", "irish_wind", "southeast_60", *FRESH]
 RAIN = ["catalonia_prcp", "colorado_daily_prcp"]
 MAPS = ["croatia_tmean", "west_131", "colorado_monthly_tmax", "airports_61", *RAIN, *FRESH]
 
