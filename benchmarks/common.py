@@ -44,21 +44,6 @@ def timed(function):
     return function(), time.perf_counter() - began
 
 
-def fastest(*functions, seconds=2.0):
-    """Seconds a call for each function. They take turns, so that they meet the same machine."""
-    for function in functions:
-        function()
-    counts = [max(1, int(0.02 / timed(function)[1])) for function in functions]
-    best, stop = [float("inf")] * len(functions), time.perf_counter() + seconds
-    while time.perf_counter() < stop:
-        for i, (function, count) in enumerate(zip(functions, counts, strict=True)):
-            began = time.perf_counter()
-            for _ in range(count):
-                function()
-            best[i] = min(best[i], (time.perf_counter() - began) / count)
-    return best
-
-
 def show(title, rows):
     if not rows:
         return

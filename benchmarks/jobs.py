@@ -102,14 +102,17 @@ def gaps(name):
 
 
 @job
-def stations(n, n_times):
-    """The field is drawn from a smaller fit, since the truth would need an n × n matrix."""
+def simulate(n, n_times, path):
+    """A job of its own, as the truth's n × n matrix would count towards the fit's memory."""
+    data = simulated(n, n_times)
+    np.savez(path, data.values, data.coords)
+    return {}
+
+
+@job
+def saved_map(path):
     warm_up(likelihood="vecchia")
-    rng, first = np.random.default_rng(0), simulated(300, n_times)
-    truth = bd.DeformationModel(first, day_scale=False, residual=False).fit_map(starts=1)
-    coords = rng.random((n, 2))
-    values = truth.simulate(coords, draws=n_times, nugget=True, **QUIET).to_numpy()
-    return fitted(bd.StationData.from_arrays(values, coords))
+    return fitted(bd.StationData.from_arrays(*np.load(path).values()))
 
 
 @job

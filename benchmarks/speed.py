@@ -67,7 +67,12 @@ def snapshots(earlier):
 
 
 def scaling(earlier):
-    show("fit_map(), 500 days", {f"{n} stations": run("stations", n, 500) for n in (1000, 10_000)})
+    rows = {}
+    with tempfile.NamedTemporaryFile(suffix=".npz") as file:
+        for n in (1000, 10_000):
+            run("simulate", n, 500, file.name)
+            rows[f"{n} stations"] = run("saved_map", file.name)
+    show("fit_map(), 500 days", rows)
 
 
 def million(earlier):

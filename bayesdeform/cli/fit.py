@@ -103,4 +103,8 @@ def fit(
         result = chosen.fit_map(method, prior=not no_prior, random_seed=seed or 0)
     write_results(result, out)
     write_figures(result, out)
-    click.echo(f"{result!r}\n\nWrote fit.nc, summary.csv and figures to {out}")
+    click.echo(f"{result!r}\n")
+    if spec.covariates:
+        click.echo(f"{result.covariate_effects().to_string(float_format='{:.4g}'.format)}\n")
+    tables = "summary.csv, covariates.csv" if spec.covariates else "summary.csv"
+    click.echo(f"Wrote fit.nc, {tables} and figures to {out}")

@@ -10,11 +10,14 @@ if TYPE_CHECKING:
 
 
 def write_results(fit: "Fit", folder: Path) -> None:
-    """Write ``fit.nc`` and ``summary.csv``."""
+    """Write ``fit.nc`` and ``summary.csv``, and ``covariates.csv`` if the model has any."""
     folder.mkdir(parents=True, exist_ok=True)
     fit.save(folder / "fit.nc")
     with replacing(folder / "summary.csv") as scratch:
         fit.summary().to_csv(scratch)
+    if fit.spec.covariates:
+        with replacing(folder / "covariates.csv") as scratch:
+            fit.covariate_effects().to_csv(scratch)
 
 
 def write_figures(fit: "Fit", folder: Path, truth: Any = None) -> None:

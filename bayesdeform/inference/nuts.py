@@ -13,7 +13,7 @@ from ..engine.density import posterior
 from ..model.likelihoods import Exact
 from ..model.objective import Objective
 from ..native.bundle import Bundle, bundle
-from ..native.jit import compiled, compiling
+from ..native.jit import compiled
 from ..native.linalg import lapack
 from ..native.threads import one_thread
 from .reweighting import resample, stand_in_for
@@ -55,8 +55,7 @@ def run_nuts(
         whitening = whiten(objective, mode)
         sampled = stand_in_for(objective, mode, rng)
         density = _whitened(sampled, whitening)
-        with compiling():
-            density(np.zeros(size))  # here, and not in several threads at once
+        density(np.zeros(size))  # compile here, and not in several threads at once
         model = from_pyfunc(
             size,
             lambda: density,

@@ -10,7 +10,6 @@ import numpy as np
 from ..arrays import Array
 from ..model.misfit import autocorrelation, serial_factor
 from ..model.problem import Problem
-from ..native.jit import compiling
 from .pilot import pilot
 from .starts import start
 
@@ -26,15 +25,14 @@ def choose_weight(problem: Problem) -> tuple[float, Array]:
     The pilot starts with little trust in the data and gains it as the fit earns it, which also
     keeps it clear of poor local optima.
     """
-    with compiling():
-        problem.likelihood.sites(start(problem))
     theta, given = start(problem), problem.spec.weight
     if problem.data.is_snapshot and isinstance(given, str):
         given = _snapshot_weight(problem)
     if not isinstance(given, str):
         return given, pilot(problem, given, theta, refresh=True) if problem.vecchia else theta
     serial = serial_factor(autocorrelation(problem))
-    weight = min(1 / serial, 30 / problem.data.n_times)
+    # With more trust to begin with, the warp can soak up stations' quirks, and hide the misfit.
+    weight = min(1 / serial, max(5, 300 / problem.data.n_stations) / problem.data.n_times)
     multiple, least = _multiple(problem), np.inf
     for count in range(12):
         theta = pilot(problem, weight * problem.information, theta, refresh=count < 2)

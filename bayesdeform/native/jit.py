@@ -2,14 +2,14 @@
 
 import hashlib
 import sys
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 from .. import __version__
@@ -69,21 +69,25 @@ def switch(first: Any, *others: Any) -> Any:
     return call
 
 
-@contextmanager
-def compiling() -> Iterator[None]:
-    """Wrap a first call: if it turns out to be slow, say why."""
-    timer = threading.Timer(1.5, _announce)
-    timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
+class _Notice(event.Listener):
+    """Hears of whatever Numba has to compile, and not of what it finds on disk."""
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__qualname__.endswith(_digest()):
+            _announce()
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 @cache
 def _announce() -> None:
+    """Say why there is a wait, and clear away what older source left."""
     print(
-        "bayesdeform is compiling its numerical code. This takes some seconds, once: the result "
+        "bayesdeform is compiling its numerical code. This can take a minute, once: the result "
         "is kept on disk.",
         file=sys.stderr,
     )

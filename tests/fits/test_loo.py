@@ -30,8 +30,7 @@ def fit():
 
 def test_loo_agrees_with_refits_where_arviz_alone_does_not(fit):
     values, ours = fit.data.values.to_numpy(), fit.loo()
-    with pytest.warns(bd.FitWarning, match="weight"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Estimated shape")
+    with pytest.warns(bd.FitWarning, match="weight"):
         naive = az.loo(fit.idata, pointwise=True)
     days, refitted = np.argsort(ours.elpd_i.values)[:4], []
     for day in days:
