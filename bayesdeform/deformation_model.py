@@ -259,7 +259,7 @@ class DeformationModel(Displayed):
         tune: int = 400,
         chains: int = 4,
         cores: int | None = None,
-        target_accept: float = 0.9,
+        target_accept: float | None = None,
         starts: int | None = None,
         random_seed: Seed = None,
         progressbar: bool = True,
@@ -279,7 +279,8 @@ class DeformationModel(Displayed):
         cores
             How many chains run at once. The default is one for each core.
         target_accept
-            Raise it if draws diverge.
+            Raise it if draws diverge. It is 0.9, or 0.97 for under 20 stations, which say too
+            little to smooth out the prior's funnels.
         starts
             As in :meth:`fit_map`.
         random_seed
@@ -298,6 +299,8 @@ class DeformationModel(Displayed):
         FitWarning
             For each check of :meth:`Fit.diagnose` that fails.
         """
+        if target_accept is None:
+            target_accept = 0.97 if self.data.n_stations < 20 else 0.9
         options: dict[str, Any] = {
             "draws": require_count("draws", draws),
             "tune": require_count("tune", tune),

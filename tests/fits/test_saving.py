@@ -5,6 +5,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from support import small
@@ -113,14 +114,18 @@ def test_a_newer_file_asks_for_an_upgrade(saved):
         bd.load(saved)
 
 
-@pytest.mark.parametrize("kind", ["default_map", "paper_nuts"])
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+KINDS = ["default_map", "paper_nuts"]
+SAMPLES = [(version, kind) for version in range(1, FORMAT_VERSION + 1) for kind in KINDS]
+
+
+@pytest.mark.parametrize(("version", "kind"), [*SAMPLES, (2, "rain_vecchia_elevation")])
 def test_every_released_format_opens_and_means_what_it_meant(version, kind):
     """These files and their answers are never rewritten. A new format adds new ones."""
     fit = bd.load(RELEASED / f"v{version}_{kind}.nc")
     answers = json.loads((RELEASED / f"v{version}_answers.json").read_text())[kind]
-    np.testing.assert_allclose(fit.covariance(PLACES, nugget=True), answers["covariance"])
-    np.testing.assert_allclose(fit.predict(PLACES, times=[5]).to_dataarray(), answers["prediction"])
+    points = pd.DataFrame(PLACES, columns=["lon", "lat"]).assign(elevation=[200.0, 400.0])
+    np.testing.assert_allclose(fit.covariance(points, nugget=True), answers["covariance"])
+    np.testing.assert_allclose(fit.predict(points, times=[5]).to_dataarray(), answers["prediction"])
     np.testing.assert_allclose(
         fit.deform(), fit.idata["posterior/deformed"].mean(["chain", "draw"])
     )
