@@ -1,6 +1,7 @@
 """The model that users hold: it joins a specification, data, the algorithms and their fits."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -27,6 +28,7 @@ from .model.objective import LikelihoodObjective, Objective
 from .model.requirements import require_size
 from .model.spec import Prior, Spec
 from .native.threads import threads_for
+from .progress import status
 from .transforms import pose
 from .warps import LayeredWarp, Warp
 
@@ -199,6 +201,9 @@ class DeformationModel(Displayed):
         usual = usual_starts(self._problem)
         return usual if starts is None else require_count("starts", starts)
 
+    def _status(self, show: bool) -> AbstractContextManager[None]:
+        return status(show and self.data.n_stations > 200)  # smaller fits take seconds
+
     def fit_map(
         self,
         method: str = "joint",
@@ -206,6 +211,7 @@ class DeformationModel(Displayed):
         prior: bool = True,
         starts: int | None = None,
         random_seed: Seed = 0,
+        progressbar: bool = True,
     ) -> MapFit:
         """Find the posterior's mode, on the scale on which the parameters are unconstrained.
 
@@ -223,6 +229,8 @@ class DeformationModel(Displayed):
             has more local optima. Large networks get fewer, and a map that cannot bend gets one.
         random_seed
             Picks the starts and the Laplace draws. By default a fit repeats exactly.
+        progressbar
+            Show progress, on a network that is large enough to need it.
 
         Warns
         -----
@@ -234,7 +242,7 @@ class DeformationModel(Displayed):
             raise InputError("prior=False would ignore what was added to pymc_model. Leave it out.")
         began, rng = perf_counter(), np.random.default_rng(random_seed)
         starts = self._starts(starts)
-        with threads_for(self.data.n_stations):
+        with threads_for(self.data.n_stations), self._status(progressbar):
             objective = (
                 self._objective() if prior else LikelihoodObjective(self._problem, self.weight)
             )
@@ -291,8 +299,7 @@ class DeformationModel(Displayed):
             Add each day's log likelihood now. :meth:`PosteriorFit.loo` otherwise adds it.
         prior_predictive, posterior_predictive
             Add replicates of the data: this many for each chain, or 10 if True. Each is as large
-            as the data. ``prior_predictive`` adds the group ``prior`` too. With
-            ``log_likelihood``, True replicates every posterior draw if that takes under 400 MB.
+            as the data. ``prior_predictive`` adds the group ``prior`` too.
 
         Warns
         -----
@@ -313,9 +320,6 @@ class DeformationModel(Displayed):
         n_posterior = pointwise.count_replicates("posterior_predictive", posterior_predictive)
         if log_likelihood:
             pointwise.require_days(self._problem)
-            # az.plot_loo_pit pairs each draw's likelihood with its replicate.
-            if posterior_predictive is True and pointwise.has_room(self._problem, chains * draws):
-                n_posterior = draws
         began, rng = perf_counter(), np.random.default_rng(random_seed)
         starts = self._starts(starts)
         with threads_for(self.data.n_stations):
@@ -340,8 +344,9 @@ class DeformationModel(Displayed):
         """The groups that NUTS gives, and the facts about it."""
         if self._extended and self._definition.altered:
             return imported.of_pymc(self._problem, self._definition.sample(rng, **options))
-        objective = self._objective()
-        optima = search(objective, self._pilot[1], starts, rng)
+        with self._status(options["progress_bar"]):
+            objective = self._objective()
+            optima = search(objective, self._pilot[1], starts, rng)
         began, chains = perf_counter(), run_nuts(objective, optima[0].x, rng, **options)
         effort = {"sampling_time": perf_counter() - began, "tuning_steps": options["tune"]}
         found = assemble.of_chains(objective, optima, chains)

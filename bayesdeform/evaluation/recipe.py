@@ -52,7 +52,8 @@ class Recipe:
         if self.method == "nuts":
             options: dict[str, Any] = {**_QUIET, **self.options}
             return model.sample(**options, random_seed=random_seed)
-        return model.fit_map(self.method, **self.options, random_seed=random_seed)
+        options = {"progressbar": False, **self.options}
+        return model.fit_map(self.method, **options, random_seed=random_seed)
 
     def __str__(self) -> str:
         return self.method + ("" if self.options.get("prior", True) else ", no prior")

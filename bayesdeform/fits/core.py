@@ -37,7 +37,7 @@ class FitCore:
         if "layers" not in idata.children and not is_plain(problem):
             with threads_for(problem.data.n_stations):
                 for name, group in learn(self._centre).items():
-                    idata[name] = group
+                    idata[name] = groups.described(group)
 
     @property
     def data(self) -> StationData:

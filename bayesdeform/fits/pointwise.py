@@ -15,17 +15,11 @@ from ..progress import progress
 from .groups import OBSERVATIONS, SAMPLE_DIMS, described, observed, spaced, vectors
 
 _REPLICATES = 10
-_MOST_BYTES = 400e6
 
 
 def count_replicates(name: str, request: bool | int) -> int:
     """The replicates for each chain that an argument of ``sample`` asks for."""
     return _REPLICATES * request if isinstance(request, bool) else require_count(name, request, 0)
-
-
-def has_room(problem: Problem, replicates: int) -> bool:
-    """Whether so many replicates of the table can be kept without being asked for by number."""
-    return replicates * problem.residuals.nbytes < _MOST_BYTES
 
 
 def require_days(problem: Problem) -> None:

@@ -15,6 +15,7 @@ from scipy.optimize import minimize
 from ..arrays import Array, Indices
 from ..model.objective import Objective
 from ..model.problem import Problem
+from ..progress import report
 from .linear import inverse_root
 
 # The information is kept for this many steps, unless they gain more than this many log units.
@@ -77,6 +78,7 @@ def climb(
             break  # this start has run off; the others may do better
         # Far from the mode the likelihood is not quadratic, and says little about the scales.
         found, gain = _settle(local, x, free, information, tolerance, brake if count else None)
+        report(step=f"round {count + 1} gained {gain:.3g}")
         if found.converged or not np.isfinite(found.log_density):
             break
         before, x = np.where(np.isin(np.arange(len(x)), free), x, found.x), found.x
@@ -129,9 +131,10 @@ def ascend(
         return x, first, 0.0
     # SciPy's first step has length 1. Here that is Newton's step, or a shorter one if it is wild.
     unit = float(np.linalg.norm(slope) * min(1.0, _FAR / np.abs(slope @ root).max()))
-    best = [first, x]
+    best, highest = x, first
 
     def loss(z: Array) -> tuple[float, Array]:
+        nonlocal best, highest
         if not z.any():
             return 0.0, -unit * slope
         trial = x.copy()
@@ -139,18 +142,18 @@ def ascend(
         value, gradient = objective(trial)
         if not value > first - (wall := 1e3 * unit**2 + 1):
             return wall, np.zeros(len(z))  # the line search can back away from this, but not NaN
-        if value > best[0]:
-            best[:] = value, trial
+        if value > highest:
+            best, highest = trial, value
         return first - value, -unit * (root @ gradient[free])
 
     def stop_if_far(_: Array) -> None:
-        if np.abs(best[1] - x).max() >= _FAR:
+        if np.abs(best - x).max() >= _FAR:
             raise StopIteration
 
     least = unit * np.sqrt(tolerance / 10 / len(free)) * 3
     options = {"maxiter": steps, "maxcor": steps, "ftol": 0.0, "gtol": least}
     minimize(loss, 0 * slope, jac=True, method="L-BFGS-B", callback=stop_if_far, options=options)
-    return best[1], best[0], best[0] - first
+    return best, highest, highest - first
 
 
 def _scale_step(

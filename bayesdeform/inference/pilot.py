@@ -4,6 +4,7 @@ from ..arrays import Array
 from ..engine.sites import power_of
 from ..model.objective import Objective
 from ..model.problem import Problem
+from ..progress import report
 from .climb import LocalOptimum, climb
 from .starts import start
 
@@ -13,6 +14,7 @@ _SMOOTH = 1.5
 
 def pilot(problem: Problem, weight: float, theta: Array, refresh: bool) -> Array:
     """A rough fit from ``theta``. With ``refresh``, Vecchia's neighbours then follow its map."""
+    report(stage="Pilot fit")
     found = _rough(problem, weight, theta)
     if problem.kernel_is_open:
         found = _choose_kernel(problem, weight, found)

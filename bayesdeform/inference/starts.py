@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..model.objective import Objective
 from ..model.problem import Problem
+from ..progress import report
 from .climb import LocalOptimum, climb
 
 # Starts are compared at this tolerance, in log units, and only the best is finished.
@@ -38,11 +39,13 @@ def search(
     objective: Objective, first: Array, starts: int, rng: np.random.Generator
 ) -> list[LocalOptimum]:
     """Climb from ``first`` and from random starts. The best optimum comes first."""
+    report(stage=f"Start 1 of {starts}")
     if starts == 1:
         return [climb(objective, objective.from_theta(first))]
     rough = [climb(objective, objective.from_theta(first), ROUGH, rounds=30)]
     stand_in = objective.about(rough[0].x) if np.isfinite(rough[0].height) else objective
-    for _ in range(starts - 1):
+    for count in range(2, starts + 1):
+        report(stage=f"Start {count} of {starts}")
         x = objective.from_theta(start(objective.problem, rng))
         x[objective.scales] = rough[0].x[objective.scales]
         found = climb(stand_in, x, ROUGH, rounds=30)
@@ -51,5 +54,6 @@ def search(
         rough.append(climb(objective, found.x, ROUGH, rounds=2) if elsewhere else found)
     best, *others = sorted(rough, key=lambda optimum: -optimum.height)
     # Finishing moves the scales, and with them the height, so a near tie can change places.
+    report(stage="Finishing the best start")
     finished = climb(objective, best.x)
     return [finished, *(replace(o, height=min(o.height, finished.height)) for o in others)]

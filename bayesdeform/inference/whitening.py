@@ -127,8 +127,8 @@ def unwhiten(z: Array, whitening: Whitening) -> tuple[Array, Array, float]:
     """The point ``x`` for a whitened ``z``; ``u`` and its variances; and the log Jacobian."""
     u, log_jacobian = times(whitening.mix, z, np.zeros(len(z))), 0.0
     log_scales, tape = np.empty(len(whitening.scales)), np.empty((2, len(z)))
-    for h in range(len(log_scales)):
-        log_scales[h] = u[whitening.scales[h]]
+    for scale in range(len(log_scales)):
+        log_scales[scale] = u[whitening.scales[scale]]
     prior = scaled_precision(whitening.powers, log_scales)
     # Outside the groups the variance is 1 and the pull 0.
     for k in range(len(u)):

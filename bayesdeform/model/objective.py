@@ -46,7 +46,7 @@ class Objective:
         constant = self.prior.constant + weight * (value - share * its_value) - tilt @ theta
         stand_in = copy.copy(self)
         stand_in.likelihood, stand_in.likelihood_weight = complete, share * weight
-        stand_in.prior = self.prior._replace(constant=constant, tilt=tilt)
+        stand_in.prior = self.prior._replace(constant=float(constant), tilt=tilt)
         return stand_in
 
     def sketch(self) -> Self:

@@ -40,7 +40,7 @@ with_total: Any = _WithTotal()
 def sum_to_known_total(graph: Any, node: Apply) -> list[Any] | None:
     """Replace the sum of the terms by the total."""
     source = node.inputs[0].owner
-    if source is not None and source.op == with_total and node.outputs[0].ndim == 0:
+    if source is not None and source.op == with_total and node.outputs[0].type.ndim == 0:
         return [source.inputs[1]]
     return None
 

@@ -7,8 +7,9 @@ For a small network that is a fifth of a gradient's time, and makes chains wait 
 from types import SimpleNamespace
 from typing import Any
 
-from numba import config, types
+from numba import types
 from numba.experimental import structref
+from numba.extending import is_jitted
 
 from .jit import compiled
 
@@ -34,4 +35,5 @@ def _convert(contents: Any) -> Bundle:
 
 def bundle(contents: Any) -> Any:
     """Convert a tuple of arguments. Its arrays are shared, not copied."""
-    return SimpleNamespace(contents=contents) if config.DISABLE_JIT else _convert(contents)
+    # Under NUMBA_DISABLE_JIT=1 there is nothing to convert for.
+    return _convert(contents) if is_jitted(_convert) else SimpleNamespace(contents=contents)

@@ -19,7 +19,7 @@ _PACKAGE = Path(__file__).parents[1]
 # Sums may be reordered so that loops vectorise, but NaN and infinity must keep their meaning.
 # Without inlining, the process that compiled a function and one that loaded it would run different
 # copies of what it calls, which round differently, and a seed would not repeat.
-OPTIONS: dict[str, Any] = {
+OPTIONS: Any = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
     "forceinline": True,

@@ -78,11 +78,9 @@ def test_arviz_is_right_on_the_tree_made_for_it(fit):
 
 def test_with_no_weight_arviz_works_on_idata_itself():
     data = small(n=5, n_times=30)
-    fit = sample(data, 1, 150, log_likelihood=True, posterior_predictive=True)
+    fit = sample(data, 1, 150, log_likelihood=True)
     with warnings.catch_warnings(action="error", category=bd.FitWarning):
         assert az.loo(fit.idata).elpd == pytest.approx(fit.loo().elpd, abs=0.05)
-        az.plot_loo_pit(fit.idata)
-    plt.close("all")
 
 
 def test_loo_pit_is_uniform_for_a_true_model_with_gaps():
@@ -93,7 +91,7 @@ def test_loo_pit_is_uniform_for_a_true_model_with_gaps():
     fit = sample(awkward_gaps(with_values(data, values)), 0.3, 150)
     tree = fit.for_arviz(progressbar=False)
     pit = az.loo_pit(tree)["observations"]
-    assert pit.shape == (249,)
+    assert len(pit) == fit.data.values.notnull().any("station").sum() < 250
     assert stats.kstest(pit, "uniform").pvalue > 0.01
     az.plot_loo_pit(tree)
     plt.close("all")

@@ -150,6 +150,14 @@ def test_the_long_tail_is_taken_where_it_is_true(correlation, kernel, tmp_path):
     assert np.abs(fit.correlation(residual=False) - correlation(cdist(x, x))).max() < 0.1
 
 
+@pytest.mark.parametrize("show", [True, False])
+def test_a_large_fit_shows_its_progress(show, monkeypatch, capsys):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    bd.DeformationModel(small(n=201, n_times=10), warp=ISOTROPIC).fit_map(progressbar=show)
+    assert ("Start 1 of 1" in capsys.readouterr().err) == show
+
+
 def test_a_sketch_of_many_terms_starts_the_same_fit(monkeypatch):
     data = small(n=120, n_times=100)
     options = {"warp": bd.LayeredWarp(layers=0), "likelihood": "vecchia", "neighbours": 10}

@@ -146,7 +146,7 @@ class Vecchia(Likelihood):
             excess = (whiten @ (scatters[batch, :m, :m] @ whiten[:, -1, :, None]))[..., 0]
             excess[:, -1] = (excess[:, -1] - days[batch]) * np.sqrt(0.5)
             statistic += (excess**2).sum()
-            expected += days[batch] @ (1 + seen[members[:, :-1]].sum(axis=1))
+            expected += float(days[batch] @ (1 + seen[members[:, :-1]].sum(axis=1)))
             freedom += members.size
         return float(statistic / expected), float(freedom)
 
