@@ -56,7 +56,8 @@ def plot_anisotropy(
     further = np.maximum(reach / reduction / 1.5, 1)
 
     ratio = local["ratio"].to_numpy()
-    top = max(ratio[further == 1].max(), _LEAST_FACTOR)
+    # A few needles, as along a coast, must not use up the colours.
+    top = max(min(ratio[further == 1].max(), 2 * np.median(ratio)), _LEAST_FACTOR)
     ellipses = PolyCollection(
         list(centres[:, None] + offsets / reduction / further[:, None, None]),
         array=ratio,
