@@ -27,9 +27,13 @@ type Panels = NDArray[np.object_]
 type GivenPanels = Sequence[Axes] | Panels | None
 
 # Okabe and Ito's colours, which stay distinct under each kind of colour blindness.
-BLUE, ORANGE, RED, SKY = "#0072B2", "#E69F00", "#D55E00", "#56B4E9"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+RED = "#D55E00"
+SKY = "#56B4E9"
 COLOURS = BLUE, ORANGE, "#009E73", RED, SKY, "#CC79A7"
-INK, GREY = "#222222", "#888888"
+INK = "#222222"
+GREY = "#888888"
 
 PROBABILITY = 0.9
 _ANGLES = np.linspace(0, 2 * np.pi, 48, endpoint=False)
