@@ -68,6 +68,7 @@ def test_pymcs_mode_does_not_collapse_with_the_amplitude():
         return_inferencedata=True,
         progressbar=False,
     )["posterior"]
-    ours = model.fit_map().summary()["estimate"]
-    assert theirs["range"].item() == pytest.approx(ours["range"], rel=0.25)
-    assert theirs["amplitude"].item() > ours["amplitude"] / 2
+    ours = model.fit_map()
+    assert theirs["range"].item() == pytest.approx(ours.summary()["estimate"]["range"], rel=0.25)
+    moved = np.linalg.norm(ours.deform() - model.data.coords)
+    assert np.linalg.norm(theirs["deformed"].squeeze() - ours.deform()) < 0.2 * moved
