@@ -225,7 +225,7 @@ class DeformationModel(Displayed):
         prior
             If false, maximise the likelihood alone.
         starts
-            The number of starting points: by default 4, or 24 for :class:`AdditiveWarp`, which
+            The number of starting points: by default 4, or 12 for :class:`AdditiveWarp`, which
             has more local optima. Large networks get fewer, and a map that cannot bend gets one.
         random_seed
             Picks the starts and the Laplace draws. By default a fit repeats exactly.

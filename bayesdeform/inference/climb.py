@@ -10,7 +10,6 @@ With gaps, each round is a step of EM: it climbs a stand-in that has none, and t
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 
 from ..arrays import Array, Indices
 from ..model.objective import Objective
@@ -109,7 +108,7 @@ def _settle(
             step = brake(step)
             x, volume = x.copy(), volume + by_scales @ step
             x[objective.scales] += step
-        x, value, gain = ascend(objective, x, free, own, tolerance)
+        x, value, gain = ascend(objective, x, free, own, tolerance, _STEPS, _FAR)
         still, total = gain < tolerance and np.all(step**2 < min(tolerance, 0.05)), total + gain
         far = total > _NEAR or np.any(np.abs(x[objective.scales] - began) > 1)
         if still or far or not step.any():
@@ -119,41 +118,45 @@ def _settle(
 
 
 def ascend(
-    objective: Objective, x: Array, free: Indices, root: Array, tolerance: float, steps: int = 10
+    objective: Objective,
+    x: Array,
+    free: Indices,
+    root: Array,
+    tolerance: float,
+    steps: int,
+    reach: float = np.inf,
 ) -> tuple[Array, float, float]:
-    """Take quasi-Newton steps in the ``free`` coordinates, whose covariance is near ``root' root``.
+    """Take BFGS steps in the ``free`` coordinates, whose covariance is near ``root' root``.
 
-    Returns the new point, its value and the gain, which is never negative.
+    It stops early once a coordinate has moved by ``reach``. Returns the new point, its value and
+    the gain, which is never negative. SciPy's line search stalls where the density is not finite,
+    and the paper's fits take twice as long with it.
     """
-    first, gradient = objective(x)
-    slope = root @ gradient[free]
-    if not (np.isfinite(first) and slope @ slope > tolerance / 10):
-        return x, first, 0.0
-    # SciPy's first step has length 1. Here that is Newton's step, or a shorter one if it is wild.
-    unit = float(np.linalg.norm(slope) * min(1.0, _FAR / np.abs(slope @ root).max()))
-    best, highest = x, first
-
-    def loss(z: Array) -> tuple[float, Array]:
-        nonlocal best, highest
-        if not z.any():
-            return 0.0, -unit * slope
-        trial = x.copy()
-        trial[free] += unit * z @ root
-        value, gradient = objective(trial)
-        if not value > first - (wall := 1e3 * unit**2 + 1):
-            return wall, np.zeros(len(z))  # the line search can back away from this, but not NaN
-        if value > highest:
-            best, highest = trial, value
-        return first - value, -unit * (root @ gradient[free])
-
-    def stop_if_far(_: Array) -> None:
-        if np.abs(best - x).max() >= _FAR:
-            raise StopIteration
-
-    least = unit * np.sqrt(tolerance / 10 / len(free)) * 3
-    options = {"maxiter": steps, "maxcor": steps, "ftol": 0.0, "gtol": least}
-    minimize(loss, 0 * slope, jac=True, method="L-BFGS-B", callback=stop_if_far, options=options)
-    return best, highest, highest - first
+    value, gradient = objective(x)
+    origin, first, gradient, covariance = x, value, gradient[free], root.T @ root
+    for _ in range(steps):
+        step = covariance @ gradient
+        if not (promise := step @ gradient) > tolerance / 10:
+            break
+        length = min(1.0, _FAR / np.abs(step).max())
+        for _ in range(20):
+            trial = x.copy()
+            trial[free] += length * step
+            new_value, new_gradient = objective(trial)
+            if new_value >= value + 0.1 * length * promise:
+                break
+            length *= 0.4
+        else:
+            break
+        moved, change = length * step, gradient - new_gradient[free]
+        if (bend := moved @ change) > 0:
+            image = covariance @ change
+            half = np.outer(moved, (0.5 * (1 + change @ image / bend) * moved - image) / bend)
+            covariance += half + half.T
+        x, value, gradient = trial, new_value, new_gradient[free]
+        if np.abs(x - origin).max() >= reach:
+            break
+    return x, value, value - first
 
 
 def _scale_step(

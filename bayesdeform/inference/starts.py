@@ -20,7 +20,7 @@ def usual_starts(problem: Problem) -> int:
     if not warp.n_layers or n > 20_000:
         return 1
     # A warp that can fold has many more local optima.
-    return (2 if problem.vecchia else 4) * (1 if warp.injective else 6)
+    return (2 if problem.vecchia else 4) * (1 if warp.injective else 3)
 
 
 def start(problem: Problem, rng: np.random.Generator | None = None) -> Array:

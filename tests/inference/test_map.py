@@ -158,6 +158,22 @@ def test_a_large_fit_shows_its_progress(show, monkeypatch, capsys):
     assert ("Start 1 of 1" in capsys.readouterr().err) == show
 
 
+def test_the_information_is_finite_at_the_edge_of_what_rounding_allows():
+    problem = bd.DeformationModel.paper(small(), "shannon", 1)._problem
+    inside, outside = np.zeros((2, problem.vector.size))
+    # Ever flatter slopes shrink the map, until its spread is lost.
+    away = np.linalg.lstsq(
+        problem.spec.warp.stack.basis.T, -np.ones(problem.spec.warp.stack.basis.shape[1])
+    )[0]
+    outside[problem.warp_span] = 60 * np.tile(away, 4)
+    assert np.isnan(problem.likelihood(outside)[0])
+    for _ in range(60):
+        middle = (inside + outside) / 2
+        lost = np.isnan(problem.likelihood.sites(middle)[0].position).any()
+        inside, outside = (inside, middle) if lost else (middle, outside)
+    assert np.isfinite(problem.likelihood.information(inside)).all()
+
+
 def test_a_sketch_of_many_terms_starts_the_same_fit(monkeypatch):
     data = small(n=120, n_times=100)
     options = {"warp": bd.LayeredWarp(layers=0), "likelihood": "vecchia", "neighbours": 10}

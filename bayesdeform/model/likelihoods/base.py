@@ -90,8 +90,12 @@ class Likelihood(ABC):
 
 def moving_features(theta: Array, recipe: Recipe, ground: Ground) -> list[tuple[Indices, Array]]:
     """For each feature, the parameters that move it, and its slopes by them: (site, parameter)."""
-    features = []
-    for nudged in nudged_features(theta, _STEP, recipe, ground):
+    features, ahead = [], nudged_features(theta, _STEP, recipe, ground)
+    # With no prior, a map can end at the edge of what rounding allows. Then step the other way.
+    if (lost := np.isnan(ahead[0, :-1, 0])).any():
+        behind = nudged_features(theta, -_STEP, recipe, ground)
+        ahead[:, :-1][:, lost] = 2 * behind[:, -1:] - behind[:, :-1][:, lost]
+    for nudged in ahead:
         moving = np.flatnonzero((nudged[:-1] != nudged[-1]).any(axis=1))
         features.append((moving, np.ascontiguousarray((nudged[moving] - nudged[-1]).T) / _STEP))
     return features
