@@ -75,7 +75,7 @@ class DeformationModel(Displayed):
         data as recorded, not as anomalies. Every answer is on the recorded scale.
     likelihood : {"auto", "exact", "vecchia"}
         Vecchia's conditions each station on its neighbours alone. ``"auto"`` takes it for a large
-        network.
+        network. ``"exact"`` with neither layer predicts as the paper's model does.
     neighbours
         How many each station has, under Vecchia's likelihood.
     day_scale

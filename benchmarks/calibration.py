@@ -3,7 +3,6 @@
 import argparse
 
 import numpy as np
-from bayesdeform.model.likelihood import summarise
 from common import CASES, show
 from scipy import signal, stats
 

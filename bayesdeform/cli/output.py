@@ -15,6 +15,7 @@ def write_results(fit: "Fit", folder: Path) -> None:
     fit.save(folder / "fit.nc")
     with replacing(folder / "summary.csv") as scratch:
         fit.summary().to_csv(scratch)
+    (folder / "covariates.csv").unlink(missing_ok=True)  # an earlier fit's would pass for ours
     if fit.spec.covariates:
         with replacing(folder / "covariates.csv") as scratch:
             fit.covariate_effects().to_csv(scratch)
@@ -30,6 +31,7 @@ def write_figures(fit: "Fit", folder: Path, truth: Any = None) -> None:
     from .. import plot_correlation, plot_deformation
 
     plots = {"deformation": plot_deformation(fit, truth=truth)[0]}
+    (folder / "correlation.png").unlink(missing_ok=True)
     if not fit.data.is_snapshot:
         plots["correlation"] = plot_correlation(fit)
     for name, ax in plots.items():

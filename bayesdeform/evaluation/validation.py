@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..arguments import require_choice
 from ..data import StationData
+from ..data.text import listing
 from ..deformation_model import DeformationModel
 from ..display import Displayed
 from ..errors import DataWarning, InputError, warn
@@ -276,6 +277,12 @@ def _common_data(models: Mapping[str, DeformationModel | Fit]) -> StationData:
     (first, plain), *others = sorted(models.items(), key=lambda m: m[1].spec.transform != "none")
     for name, model in others:
         data = plain.data if model.spec.transform == "none" else plain.data.restored()
+        if odd := sorted(set(data.stations) ^ set(model.data.stations)):
+            raise InputError(
+                f"{first!r} and {name!r} are models of different data: only one has "
+                f"{listing(odd)}. Leave those out of both, with data.select(stations=...). A "
+                'station that is always dry is kept under transform="power" alone.'
+            )
         if not _alike(data, model.data):
             raise InputError(
                 f"{first!r} and {name!r} are models of different data, so their scores cannot be "

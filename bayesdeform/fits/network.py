@@ -62,7 +62,9 @@ def suggest_stations(
     places, labels = places.take(chosen), places.points.labels
     columns: dict[str, Any] = {"point": [labels[i] if labels else i for i in places.live]}
     columns |= dict(zip(fit.data.coords.indexes["axis"], places.coords.T, strict=True))
-    columns |= dict(zip(fit.spec.covariates, places.covariates.T, strict=True))
+    taken = {*columns, "variance", "reduction"}
+    names = [f"{name}_covariate" if name in taken else name for name in fit.spec.covariates]
+    columns |= dict(zip(names, places.covariates.T, strict=True))
     columns |= {"variance": variances[1:], "reduction": -np.diff(variances) / variances[0]}
     table = pd.DataFrame(columns, pd.RangeIndex(1, n + 1, name="rank"))
     table.attrs["variance"] = float(variances[0])

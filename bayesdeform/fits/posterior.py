@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..arrays import Seed
-from ..errors import InputError
+from ..errors import FitWarning, InputError, warn
 from ..model.problem import Problem
 from ..native.threads import threads_for
 from . import checks, groups, loo, pointwise
@@ -88,7 +88,16 @@ class PosteriorFit(Fit):
             self.compute_log_likelihood(progressbar=progressbar)
         days: Any = self.idata["log_likelihood"][groups.OBSERVATIONS]
         seen = np.isfinite(self._problem.residuals).any(axis=1)
-        return days.isel(time=seen) if days.sizes["time"] == len(seen) else days
+        days = days.isel(time=seen) if days.sizes["time"] == len(seen) else days
+        if self.spec.transform == "log":  # the Jacobian, which makes it the recorded values'
+            days = days - np.nansum(np.log(self.data.values.to_numpy()[seen]), axis=1)
+        if self.spec.transform == "power":
+            warn(
+                'Under transform="power" this scores latent values, some of them drawn, so it '
+                "cannot be compared with another model's score. Use bd.compare.",
+                FitWarning,
+            )
+        return days
 
     def _summarise(self, names: list[str], ci_prob: float) -> pd.DataFrame:
         import arviz as az  # slow to import, and a MAP fit does not need it

@@ -198,7 +198,8 @@ class Predictions(FitCore):
         conditional
             Condition on the stations' values. Giving ``data`` or ``times`` implies it.
         data, times, restore
-            As in :meth:`predict`, for conditional fields. Unconditional ones have mean zero.
+            As in :meth:`predict`, for conditional fields. Unconditional ones have mean zero, or
+            under a transform are on the recorded scale.
         random_seed
             The same seed gives the same fields.
 

@@ -17,6 +17,8 @@ from .starts import start
 # one station's quirk shows in all its pairs, which is the very pattern that a bend would make.
 # docs/model.md has the measurements behind the figure.
 MISFIT_MULTIPLE = 4.0
+# About the default model's. Every flexible model counts as many, so that their scores compare.
+_PARAMETERS = 350
 
 
 def choose_weight(problem: Problem) -> tuple[float, Array]:
@@ -59,5 +61,5 @@ def _snapshot_weight(problem: Problem) -> float:
     With more parameters than sites, the mode can be a spike at which the map threads the values.
     Half the weight removes it, and is given back as the sites come to outnumber the parameters.
     """
-    n = problem.data.n_stations
-    return max(n / (n + problem.vector.size), 0.5) if problem.spec.warp.n_layers else 1.0
+    n, flexible = problem.data.n_stations, problem.spec.warp.n_layers or problem.vector.scales
+    return max(n / (n + _PARAMETERS), 0.5) if flexible else 1.0

@@ -13,11 +13,11 @@ from ..data.labelling import as_times
 from ..data.text import listing, option
 from ..errors import InputError
 from . import conventions, flags
+from .assembly import Records
 from .dates import BadTime, parse_times
 from .grids import cf_axes, to_degrees
 from .limits import MAX_SITES, check_cells
 from .numbers import blank_codes
-from .observed import Records
 from .options import ReadOptions
 from .station_list import StationList, bare
 from .table import Table, clean

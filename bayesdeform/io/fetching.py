@@ -20,12 +20,12 @@ from ..data.text import count, listing, option
 from ..errors import InputError
 from ..progress import progress
 from . import ghcn_daily, joining
+from .assembly import Records
 from .download import Archive
 from .flags import FLAGGED
 from .layout import read_text
 from .limits import check_cells
 from .observations import read_table
-from .observed import Records
 from .options import ReadOptions
 from .station_list import StationList, bare
 from .table import Table

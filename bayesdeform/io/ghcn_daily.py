@@ -11,9 +11,9 @@ from ..data.calendars import FIRST_YEAR, LAST_YEAR
 from ..data.columns import named
 from ..data.text import listing, option
 from ..errors import InputError
+from .assembly import Records
 from .flags import blank
 from .layout import Layout, read_text
-from .observed import Records
 from .options import ReadOptions
 from .table import Table
 

@@ -10,8 +10,8 @@ from ..data.projection import in_degrees
 from ..data.station_data import StationData
 from ..data.text import count, listing, option, spell_time
 from ..errors import InputError
+from .assembly import Records, assemble
 from .observations import Covariance
-from .observed import Records, assemble
 from .options import ReadOptions
 from .station_list import StationList, loose
 

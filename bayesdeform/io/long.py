@@ -11,8 +11,8 @@ from ..data.columns import is_elevation, key, role
 from ..data.text import count, listing, option
 from ..errors import InputError
 from . import flags, ghcn_daily
+from .assembly import Records
 from .numbers import blank_codes, has_numbers, read_numbers
-from .observed import Records
 from .options import ReadOptions
 from .station_list import StationList, coordinate_columns
 from .table import Table

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from ..data.columns import key, role
 from ..errors import InputError
 from . import flags
+from .assembly import Records
 from .dates import BadTime, is_date, looks_like_date, parse_times
 from .long import Rows, read_long
 from .numbers import blank_codes, has_numbers, read_numbers
-from .observed import Records
 from .options import ReadOptions
 from .station_list import StationList, bare, coordinate_columns, loose
 from .table import Table

@@ -13,9 +13,9 @@ from ..data.station_data import StationData
 from ..data.text import option
 from ..errors import InputError
 from . import cf, conventions, joining, sources
+from .assembly import Records
 from .formats import open_source
 from .observations import Covariance, read_table
-from .observed import Records
 from .options import ReadOptions
 from .station_list import StationList
 from .table import Table

@@ -31,10 +31,3 @@ def autocorrelation(problem: Problem) -> Array:
 def serial_factor(rho: Array) -> float:
     """How many days count as one in a sample covariance, by Bartlett's formula."""
     return float(1 + 2 * np.sum(rho**2))
-
-
-def expected_covariance(problem: Problem, covariance: Array) -> Array:
-    """The sample covariance. What a gap would have added is expected under ``covariance``."""
-    if problem.data.covariance is not None:
-        return problem.data.covariance.to_numpy()
-    return problem.table.expected_scatter(covariance) / problem.data.n_times

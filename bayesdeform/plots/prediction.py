@@ -14,7 +14,7 @@ from ..data.text import plain_label, spell_time
 from ..errors import InputError
 from . import canvas
 from .canvas import GivenPanels, Panels
-from .layers import Sheet, axes_of, colours_for
+from .sheet import Sheet, axes_of, colours_for
 
 _CHANCES = [0, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 1]
 

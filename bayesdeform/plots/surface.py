@@ -19,8 +19,8 @@ from ..fits.places import Places
 from ..io.grids import system_of, transformed
 from . import canvas
 from .chart import Chart, draw_stations
-from .layers import Sheet
 from .outlines import Outlines
+from .sheet import Sheet
 
 _CELLS = 80
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
-from . import averages, simulation, stations
+from . import at_stations, averages, simulation
 from .days import Days
 from .distribution import Predictive
 from .fitted import Fitted
@@ -30,15 +30,15 @@ class Answers:
 
     def fill(self, days: Days) -> Predictive:
         """Every value at the stations, as (day, station)."""
-        return stations.fill(self.fitted, days, show=self.show)
+        return at_stations.fill(self.fitted, days, show=self.show)
 
     def leave_one_out(self, days: Days, restore: bool) -> Predictive:
         """Each value given that day's others, as (day, station)."""
-        return stations.leave_one_out(self.fitted, days, restore=restore)
+        return at_stations.leave_one_out(self.fitted, days, restore=restore)
 
     def day_scale(self, days: Days, ci_prob: float) -> dict[str, Array]:
         """Each day's scale, with an interval."""
-        return stations.day_scale(self.fitted, days, ci_prob)
+        return at_stations.day_scale(self.fitted, days, ci_prob)
 
     def simulate(
         self,

@@ -5,10 +5,10 @@ from scipy.special import ndtri
 
 from ..arrays import Array, Indices
 from ..model.field import Field, Sites, to_correlation
+from .at_stations import departures
 from .days import Days
 from .fitted import Fitted
 from .room import require_room
-from .stations import departures
 from .targets import Targets
 from .weights import error_covariance, station_weights
 

@@ -15,7 +15,7 @@ from ..transforms import LatentProblem
 from ..transforms.mixture import Filled, RecordedMixture, Simulated
 from ..transforms.scales import Latent, Scale
 from ..transforms.tables import require_in_range, require_recorded
-from . import averages, stations
+from . import at_stations, averages
 from .answers import Answers
 from .censored import Imputer, RecordedDays, runs
 from .days import Days, check_scale, given_data
@@ -74,8 +74,8 @@ class RecordedAnswers(Answers):
         require_room(imputer.count, int(wanted.sum()), way_out="Pass fewer days as data=.")
         centre, parts = self.fitted.only(self.fitted.centre), [np.empty((2, imputer.count, 0))]
         for run, some, tables in imputer.in_runs(days.take(rows)):
-            whole = stations.fill(self.fitted, some.drawn(tables[:1]), show=self.show)
-            central = stations.fill(centre, some.drawn(tables))
+            whole = at_stations.fill(self.fitted, some.drawn(tables[:1]), show=self.show)
+            central = at_stations.fill(centre, some.drawn(tables))
             both = components((whole.mean, whole.variance), central, imputer.count)
             parts.append(np.array([part[:, wanted[rows][run]] for part in both]))
         return np.concatenate(parts, axis=2)

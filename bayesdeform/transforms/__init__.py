@@ -1,5 +1,5 @@
 """Skewed and censored quantities, such as rain, as functions of a latent Gaussian field."""
 
-from .problem import LatentProblem, pose
+from .latent import LatentProblem, pose
 
 __all__ = ["LatentProblem", "pose"]

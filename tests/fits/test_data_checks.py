@@ -9,7 +9,7 @@ from support import small
 
 import bayesdeform as bd
 from bayesdeform.fits import checks
-from bayesdeform.fits.checks.neighbours import krige_at, leave_one_out
+from bayesdeform.fits.checks.local_kriging import krige_at, leave_one_out
 from bayesdeform.fits.checks.records import neighbourhoods
 from bayesdeform.inference.starts import start
 from bayesdeform.model.field import Field

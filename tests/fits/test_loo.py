@@ -18,8 +18,8 @@ ISOTROPIC = {"warp": bd.LayeredWarp(layers=0, anisotropy=False), "kernel": "expo
 WEIGHT = 0.1
 
 
-def sample(data, weight, draws=500, **options):
-    model = bd.DeformationModel(data, weight=weight, **ISOTROPIC)
+def sample(data, weight, draws=500, transform=None, **options):
+    model = bd.DeformationModel(data, weight=weight, transform=transform, **ISOTROPIC)
     return model.sample(draws, tune=100, chains=2, random_seed=0, progressbar=False, **options)
 
 
@@ -95,6 +95,15 @@ def test_loo_pit_is_uniform_for_a_true_model_with_gaps():
     assert stats.kstest(pit, "uniform").pvalue > 0.01
     az.plot_loo_pit(tree)
     plt.close("all")
+
+
+def test_a_log_models_score_is_in_the_recorded_units():
+    data = small(n=5, n_times=30)
+    fits = [
+        sample(with_values(data, unit * np.exp(data.values.values)), 1, 100, transform="log")
+        for unit in (1, 100)
+    ]
+    assert fits[0].loo().elpd - fits[1].loo().elpd == pytest.approx(150 * np.log(100), abs=1)
 
 
 def test_groups_carry_arvizs_attributes(fit):

@@ -161,11 +161,11 @@ def test_a_large_fit_shows_its_progress(show, monkeypatch, capsys):
 def test_the_information_is_finite_at_the_edge_of_what_rounding_allows():
     problem = bd.DeformationModel.paper(small(), "shannon", 1)._problem
     inside, outside = np.zeros((2, problem.vector.size))
-    # Ever flatter slopes shrink the map, until its spread is lost.
+    # Ever steeper slopes grow the map, until its size overflows.
     away = np.linalg.lstsq(
         problem.spec.warp.stack.basis.T, -np.ones(problem.spec.warp.stack.basis.shape[1])
     )[0]
-    outside[problem.warp_span] = 60 * np.tile(away, 4)
+    outside[problem.warp_span] = -300 * np.tile(away, 4)
     assert np.isnan(problem.likelihood(outside)[0])
     for _ in range(60):
         middle = (inside + outside) / 2

@@ -10,13 +10,13 @@ from ...model.spec import Spec
 from ..diagnosis import Check
 from . import model
 from .covariates import unused_covariates
-from .distribution import distribution
 from .method import of_optima, of_sampler
 from .model import seasonal_cycle
 from .positions import coordinates
 from .records import LEAST_TIMES, Records
 from .seasons import seasons
 from .series import overlap, timing, units
+from .skew import distribution
 from .suspects import wild_values
 
 __all__ = ["of_data", "of_model", "of_optima", "of_sampler", "seasonal_cycle"]

@@ -8,13 +8,14 @@ from ...arrays import Array, Indices
 from ...data.statistics import pairwise_correlation
 from ...data.text import listing
 from ...model import misfit
+from ...model.cycles import CYCLE_ADVICE, CYCLE_LIMIT, describe_cycle
 from ...model.field import Field, to_correlation
 from ...model.problem import Problem
 from ..diagnosis import Check
 from ..geometry import FOLD_GRID, folded
 from ..groups import spaced
 from ..places import Places
-from .neighbours import leave_one_out, modelled
+from .local_kriging import leave_one_out, modelled
 
 STATION_RATIO = 3.0
 _AUTO = 'Use weight="auto", as the default model does, to allow for it.'
@@ -22,13 +23,8 @@ _AUTO = 'Use weight="auto", as the default model does, to allow for it.'
 
 def seasonal_cycle(problem: Problem) -> Check:
     """A cycle that all stations share, which would pass for long-range correlation."""
-    share = problem.seasonal_share
-    return Check.of(
-        "seasonal_cycle",
-        share <= 0.2,
-        f"A seasonal or daily cycle makes up {share:.0%} of a typical station's variance.",
-        "It will pass for long-range correlation. Fit data.anomalies() (--anomalies).",
-    )
+    small = problem.seasonal_share <= CYCLE_LIMIT
+    return Check.of("seasonal_cycle", small, describe_cycle(problem), CYCLE_ADVICE)
 
 
 def folds(fields: Sequence[Field]) -> Check:

@@ -7,7 +7,7 @@ from ...arrays import Array, Indices
 from ...data.text import count, listing
 from ..diagnosis import Check
 from ..groups import spaced
-from .neighbours import definite
+from .local_kriging import definite
 from .records import Records, chunks, correlate, median
 
 # A station is remote at this multiple of the radius that holds three quarters of the network.

@@ -12,7 +12,7 @@ from ...data.text import count, listing, spell_time
 from ...model.field import Field
 from ..diagnosis import Check
 from ..groups import spaced
-from .neighbours import definite, krige_at, leave_one_out, modelled
+from .local_kriging import definite, krige_at, leave_one_out, modelled
 from .records import Records, median, quantiles
 
 # From this score a value is set aside, so that it does not make its neighbours look wrong.
