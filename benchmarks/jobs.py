@@ -9,6 +9,8 @@ import os
 import re
 import subprocess
 import sys
+import time
+import timeit
 import warnings
 from pathlib import Path
 
@@ -206,7 +208,12 @@ def numerics(without):
         whitening.in_strips = lambda matrix: sparse.Strips(np.ascontiguousarray(matrix), none)
         whitening.times = jit.inner(lambda m, vector, shift: shift + np.dot(m.rows, vector))
         whitening.transpose_times = jit.inner(lambda m, vector: np.dot(vector, m.rows))
-    return {"sample()": small_nuts()["seconds"], "fit_map()": small_map()["seconds"]}
+    warm_up(sampler=True)
+    model, seconds = bd.DeformationModel(simulated()), {}
+    fits = {"fit_map()": model.fit_map, "sample()": lambda: model.sample(chains=1, **QUIET)}
+    for name, fit in fits.items():
+        seconds[name] = min(timeit.repeat(fit, timer=time.process_time, number=1, repeat=2))
+    return seconds
 
 
 if __name__ == "__main__":

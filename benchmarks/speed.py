@@ -87,7 +87,7 @@ def numerics(earlier):
     for name in ("exp and log", "triangular inverse", "float32 strips"):
         with tempfile.TemporaryDirectory() as empty:
             rows[f"without our {name}"] = run("numerics", name, NUMBA_CACHE_DIR=empty)
-    show("What the hand-written numerics save, at 50 stations", rows)
+    show("Processor seconds at 50 stations, with one chain", rows)
 
 
 SECTIONS = [small, first, gaps, sampling, national, snapshots, scaling, million, numerics]

@@ -135,7 +135,10 @@ class Climatology:
             times = as_times(dates_in(times, calendar))
         if self.terms.size > 1 and is_dated(times) != self.terms.dated:
             kind = "dates" if self.terms.dated else "numbers"
-            raise InputError(f"The {self.terms} were fitted to {kind}, so times must be {kind}.")
+            raise InputError(
+                f"The {self.terms} were fitted to {kind}, so times must be {kind}. Give the values "
+                f"as a DataFrame whose index is {kind}."
+            )
         return self.terms(times) @ self.coefficients
 
     def take(self, stations: NDArray[np.intp]) -> Self:
