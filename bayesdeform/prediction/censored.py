@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from ..arrays import Array
@@ -26,14 +27,14 @@ class RecordedDays(Days):
     """Days whose ``values`` are latent. Where a zero was recorded, they are the most it can be."""
 
     recorded: Array = field(kw_only=True)
-    censored: Array = field(kw_only=True)
+    censored: NDArray[np.bool_] = field(kw_only=True)
 
     def take(self, days: Any) -> Self:
         """Some of the days."""
         taken = super().take(days)
         return replace(taken, recorded=self.recorded[days], censored=self.censored[days])
 
-    def without(self, stations: Array) -> Self:
+    def without(self, stations: NDArray[np.bool_]) -> Self:
         """The same days, with gaps at the stations that a mask marks."""
         values, recorded = (np.where(stations, np.nan, t) for t in (self.values, self.recorded))
         return replace(self, values=values, recorded=recorded, censored=self.censored & ~stations)

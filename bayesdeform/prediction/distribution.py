@@ -1,12 +1,30 @@
 """The distribution of a prediction."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
 
 from ..arrays import Array
+
+
+class Distribution(Protocol):
+    """What a question can be answered from."""
+
+    @property
+    def mean(self) -> Array:
+        """The mean."""
+
+    @property
+    def sd(self) -> Array:
+        """The standard deviation."""
+
+    def quantile(self, probability: float) -> Array:
+        """The value that is not exceeded with this probability."""
+
+    def cdf(self, value: Any) -> Array:
+        """The probability of ``value`` or less."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from ..model.field import Field
 from ..progress import progress
 from . import anchors
 from .days import Days
-from .distribution import Mixture, Predictive
+from .distribution import Distribution, Mixture, Predictive
 from .fitted import Fitted
 from .kriging import Kriging, Neighbourhood
 from .targets import Targets
@@ -28,7 +28,7 @@ class Question:
     quantiles: tuple[float, ...] = ()
     above: float | None = None
 
-    def answer(self, found: Predictive) -> dict[str, Array]:
+    def answer(self, found: Distribution) -> dict[str, Array]:
         """The variables that are asked for, from a distribution."""
         out = {"estimate": found.mean, "sd": found.sd}
         if self.quantiles:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.spatial import KDTree
 from scipy.special import ndtri
@@ -68,7 +69,7 @@ class RecordedAnswers(Answers):
         found = self._at_gaps(days, gaps)
         return Filled(days.recorded, RecordedMixture(self.problem.scale, *found))
 
-    def _at_gaps(self, days: RecordedDays, wanted: Array) -> Array:
+    def _at_gaps(self, days: RecordedDays, wanted: NDArray[np.bool_]) -> Array:
         """The latent means and sds at some of the gaps, as (2, table, gap)."""
         imputer, rows = Imputer(self.fitted, residual=True), wanted.any(axis=1)
         require_room(imputer.count, int(wanted.sum()), way_out="Pass fewer days as data=.")

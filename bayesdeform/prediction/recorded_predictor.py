@@ -59,7 +59,7 @@ class RecordedPredictor(Predictor):
                 out[name][..., rows, columns] = values
         return out
 
-    def predictive(
+    def predictive(  # type: ignore[override]
         self, days: Any = slice(None), points: Any = slice(None), *, show: bool = False
     ) -> RecordedMixture:
         """The distribution at some days and places, which are slices or positions."""

@@ -25,7 +25,7 @@ class RecordedMixture:
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
         each = [self.scale.moments(*normal) for normal in zip(self.means, self.sds, strict=True)]
-        means, variances = np.moveaxis(each, 1, 0)
+        means, variances = np.array(each).swapaxes(0, 1)
         return means.mean(axis=0), variances.mean(axis=0) + means.var(axis=0)
 
     @property
@@ -53,7 +53,7 @@ class RecordedMixture:
 
     def quantile(self, probability: float) -> Array:
         """The value that is not exceeded with this probability."""
-        positive = ~(self._at_zero >= probability)
+        positive: Any = ~(self._at_zero >= probability)
         means, sds = self.means[:, positive], self.sds[:, positive]
         each = means + ndtri(probability) * sds
         low, high = each.min(axis=0), each.max(axis=0)
