@@ -3,6 +3,7 @@
 simulations  the correlation at points with no station, against the truth
 weather      anomalies at held-out stations, their correlations, and filled gaps
 maps         recorded values at held-out stations, beside kriging with an external drift
+large        one fold of the networks that need Vecchia's likelihood
 """
 
 import argparse
@@ -12,6 +13,7 @@ import drift
 import numpy as np
 import protocol
 from common import available, show
+from scipy.stats import norm
 
 import bayesdeform as bd
 
@@ -32,6 +34,7 @@ FRESH = ["northeast_60", "southcentral_60"]
 WEATHER = ["airports_61", "midwest_51", "west_131", "irish_wind", "southeast_60", *FRESH]
 RAIN = ["catalonia_prcp", "colorado_daily_prcp"]
 MAPS = ["croatia_tmean", "west_131", "colorado_monthly_tmax", "airports_61", *RAIN, *FRESH]
+LARGE = ["midwest_352", "ushcn_daily_tmax", "pacific_sst"]
 
 
 def lens(x):
@@ -122,14 +125,38 @@ def maps(models, wanted):
         show(f"Recorded values of {name}", rows)
 
 
+def large(models, wanted):
+    """These have no day without a gap, so they cannot take the protocol's folds."""
+    for name, folder in available(wanted(LARGE)).items():
+        coords, values = protocol.load_anomalies(folder)
+        early, late = np.array_split(values[-730:], 2)
+        usable = np.isfinite(early).mean(axis=0) > 0.5
+        held = np.random.default_rng(0).permutation(len(coords)) % 5 == 0
+        held, kept = held & usable, ~held & usable
+        data, rows = bd.StationData.from_arrays(early[:, kept], coords[kept]), {}
+        runs = [(model, "vecchia") for model in models if model != "paper"]
+        for model, likelihood in runs + [("default", "exact")] * (data.n_stations < 400):
+            out = fit(model, data, likelihood=likelihood).predict(
+                coords[held], data=late[:, kept], nugget=True, draws=20, progressbar=False
+            )
+            miss, sd = late[:, held] - out["estimate"].to_numpy(), out["sd"].to_numpy()
+            miss, sd = miss[np.isfinite(miss)], sd[np.isfinite(miss)]
+            rows[f"{model}, {likelihood}"] = {
+                "rmse": np.sqrt(np.mean(miss**2)),
+                "log_loss": -norm.logpdf(miss, scale=sd).mean(),
+                "coverage_90": np.mean(np.abs(miss) < 1.645 * sd),
+            }
+        show(f"Anomalies of {name}: {kept.sum()} stations fitted, {held.sum()} held out", rows)
+
+
 def main(arguments=None):
-    sections = {section.__name__: section for section in (simulations, weather, maps)}
+    sections = {section.__name__: section for section in (simulations, weather, maps, large)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("sections", nargs="*", choices=sections, help="the default is all")
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS)[:3])
-    names = list(dict.fromkeys([*WARPS, *WEATHER, *MAPS]))
+    names = list(dict.fromkeys([*WARPS, *WEATHER, *MAPS, *LARGE]))
     parser.add_argument(
         "--only", nargs="+", choices=names, default=names, metavar="NAME", help=", ".join(names)
     )

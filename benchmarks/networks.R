@@ -78,6 +78,16 @@ switch(arguments[1],
     put_network(values, dates, stations, c(64, 6420))
     put_grid(COelev)
   },
+  pacific_sst = {
+    data(list = c("SSTdata", "SSTlonlat", "SSTlandmask"), package = "STRbook")
+    # SSTdata is (cell, month), and the mask is 1 over land.
+    values <- t(as.matrix(SSTdata))
+    values[, unlist(SSTlandmask) == 1] <- NA
+    stations <- data.frame(station = sprintf("c%04d", seq_len(ncol(values)) - 1),
+                           lon = SSTlonlat[, 1], lat = SSTlonlat[, 2])
+    dates <- seq(as.Date("1970-01-01"), by = "month", length.out = nrow(values))
+    put_network(values, dates, stations, c(2261, 399))
+  },
   croatia_tmean = put_rfsi("temp_croatia", "stfdf.rda", "TEMP", "^ST_ID$", "^elev", c(157, 366)),
   catalonia_prcp = put_rfsi(
     "prcp_catalonia", "prcp_2016_2018.rda", "prcp", "^staid$", "^h$", c(87, 1095)

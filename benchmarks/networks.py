@@ -21,6 +21,7 @@ FROM_R = {
     "bc_solar": "`solar` of the R package deform",
     "colorado_monthly_tmax": "`COmonthlyMet` of the R package fields",
     "colorado_daily_prcp": "`COprcp` of the R package evgam",
+    "pacific_sst": "`SSTdata` of the R package STRbook",
     "croatia_tmean": "temp_croatia/ in a clone of github.com/AleksandarSekulic/RFSI",
     "catalonia_prcp": "prcp_catalonia/ in a clone of github.com/AleksandarSekulic/RFSI",
 }

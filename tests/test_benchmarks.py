@@ -76,7 +76,7 @@ def test_every_scored_network_has_a_recipe(script):
     networks, accuracy = script("networks"), script("accuracy")
     steps = re.findall(r"^  (\w+) = ", (FOLDER / "networks.R").read_text("utf-8"), re.MULTILINE)
     assert steps == list(networks.FROM_R)
-    assert {*accuracy.WEATHER, *accuracy.MAPS} <= {*networks.NOAA, *steps}
+    assert {*accuracy.WEATHER, *accuracy.MAPS, *accuracy.LARGE} <= {*networks.NOAA, *steps}
 
 
 def test_a_bare_clone_scores_a_simulation_and_names_the_networks_it_skips(script, capsys):
