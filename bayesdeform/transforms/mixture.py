@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize.elementwise import find_root
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from .scales import Scale
 
 _TINY = 1e-100  # stands for an sd of zero in a quotient
@@ -53,13 +53,13 @@ class RecordedMixture:
 
     def quantile(self, probability: float) -> Array:
         """The value that is not exceeded with this probability."""
-        positive: Any = ~(self._at_zero >= probability)
+        positive = ~(self._at_zero >= probability)
         means, sds = self.means[:, positive], self.sds[:, positive]
         each = means + ndtri(probability) * sds
         low, high = each.min(axis=0), each.max(axis=0)
         width, latent = high - low, np.full(positive.shape, -np.inf)
 
-        def excess(share: Array, cell: Array) -> Array:
+        def excess(share: Array, cell: Indices) -> Array:
             value = low[cell] + share * width[cell]
             return _below(value, means[:, cell], sds[:, cell]) - probability
 
