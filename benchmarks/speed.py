@@ -7,6 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 from common import available, show, timed
 from jobs import run
 
@@ -83,10 +85,14 @@ def million(earlier):
 
 
 def numerics(earlier):
-    rows = {"as it is": run("numerics", None)}
-    for name in ("exp and log", "triangular inverse", "float32 strips"):
-        with tempfile.TemporaryDirectory() as empty:
-            rows[f"without our {name}"] = run("numerics", name, NUMBA_CACHE_DIR=empty)
+    """The variants take turns, so that they meet the same machine, and each one's best counts."""
+    names = ["nothing", "exp and log", "triangular inverse", "float32 strips"]
+    with tempfile.TemporaryDirectory() as root:
+        turns = [
+            {f"without {n}": run("numerics", n, NUMBA_CACHE_DIR=f"{root}/{n}") for n in names}
+            for _ in range(2)
+        ]
+    rows = np.minimum(*map(pd.DataFrame, turns)).drop("GB").to_dict()
     show("Processor seconds at 50 stations, with one chain", rows)
 
 

@@ -31,8 +31,7 @@ def _digest() -> str:
     """A digest of the package's version and of all its source."""
     digest = hashlib.sha256(__version__.encode())
     for path in sorted(_PACKAGE.rglob("*.py")):
-        if b"jit import" in path.read_bytes():  # TEMPORARY
-            digest.update(path.read_bytes())
+        digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 
 
