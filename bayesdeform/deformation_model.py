@@ -20,7 +20,7 @@ from .errors import DataWarning, InputError, warn
 from .fits import Fit, MapFit, PosteriorFit, assemble, groups, imported, pointwise
 from .fits.diagnosis import warn_of
 from .inference.alternating import alternate
-from .inference.nuts import run_nuts
+from .inference.nuts import run_nuts, usual_acceptance
 from .inference.starts import search, usual_starts
 from .inference.weight import choose_weight
 from .model.cycles import CYCLE_ADVICE, CYCLE_LIMIT, describe_cycle
@@ -287,8 +287,8 @@ class DeformationModel(Displayed):
         cores
             How many chains run at once. The default is one for each core.
         target_accept
-            Raise it if draws diverge. It is 0.9, or 0.97 for under 20 stations, which say too
-            little to smooth out the prior's funnels.
+            Raise it if draws diverge. It is 0.9, or 0.97 for under 20 stations or 100 effective
+            days, which say too little to smooth out the prior's funnels.
         starts
             As in :meth:`fit_map`.
         random_seed
@@ -306,16 +306,15 @@ class DeformationModel(Displayed):
         FitWarning
             For each check of :meth:`Fit.diagnose` that fails.
         """
-        if target_accept is None:
-            target_accept = 0.97 if self.data.n_stations < 20 else 0.9
         options: dict[str, Any] = {
             "draws": require_count("draws", draws),
             "tune": require_count("tune", tune),
             "chains": require_count("chains", chains),
             "cores": None if cores is None else require_count("cores", cores),
-            "target_accept": require_probability("target_accept", target_accept),
             "progress_bar": progressbar,
         }
+        if target_accept is not None:
+            options["target_accept"] = require_probability("target_accept", target_accept)
         n_prior = pointwise.count_replicates("prior_predictive", prior_predictive)
         n_posterior = pointwise.count_replicates("posterior_predictive", posterior_predictive)
         if log_likelihood:
@@ -342,6 +341,8 @@ class DeformationModel(Displayed):
         self, starts: int, rng: np.random.Generator, options: dict[str, Any]
     ) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         """The groups that NUTS gives, and the facts about it."""
+        with self._status(options["progress_bar"]):
+            options = {"target_accept": usual_acceptance(self.data, self.weight)} | options
         if self._extended and self._definition.altered:
             return imported.of_pymc(self._problem, self._definition.sample(rng, **options))
         with self._status(options["progress_bar"]):

@@ -27,6 +27,7 @@ MODELS = {
     "paper": bd.DeformationModel.paper,
     "exponential": partial(bd.DeformationModel, kernel="exponential"),
     "matern32": partial(bd.DeformationModel, kernel="matern32"),
+    "no-day-scale": partial(bd.DeformationModel, day_scale=False),
     "weight=1": partial(bd.DeformationModel, weight=1),
 }
 # No default was chosen on these two.
@@ -135,7 +136,8 @@ def large(models, wanted):
         held, kept = held & usable, ~held & usable
         data, rows = bd.StationData.from_arrays(early[:, kept], coords[kept]), {}
         runs = [(model, "vecchia") for model in models if model != "paper"]
-        for model, likelihood in runs + [("default", "exact")] * (data.n_stations < 400):
+        both = [(model, "exact") for model in models if model in ("default", "no-day-scale")]
+        for model, likelihood in runs + both * (data.n_stations < 400):
             out = fit(model, data, likelihood=likelihood).predict(
                 coords[held], data=late[:, kept], nugget=True, draws=20, progressbar=False
             )

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..arrays import Array
+from ..data import StationData
 from ..engine.density import posterior
 from ..model.likelihoods import Exact
 from ..model.objective import Objective
@@ -40,6 +41,11 @@ class Chains:
     x: Array  # (chain, draw, parameter)
     statistics: xr.Dataset
     unfinished: Array  # (draw, parameter): after an interruption, what does not fit that shape
+
+
+def usual_acceptance(data: StationData, weight: float) -> float:
+    """The default ``target_accept``. Where the data say little, the prior's funnels remain."""
+    return 0.97 if data.n_stations < 20 or weight * data.n_times < 100 else 0.9
 
 
 def run_nuts(
