@@ -287,8 +287,8 @@ class DeformationModel(Displayed):
         cores
             How many chains run at once. The default is one for each core.
         target_accept
-            Raise it if draws diverge. It is 0.9, or 0.97 for under 20 stations or 100 effective
-            days, which say too little to smooth out the prior's funnels.
+            Raise it if draws diverge. It is 0.9, or 0.97 where the data say too little to smooth
+            out the prior's funnels: under 20 stations, or under 100 with under 100 effective days.
         starts
             As in :meth:`fit_map`.
         random_seed

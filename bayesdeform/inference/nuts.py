@@ -45,7 +45,8 @@ class Chains:
 
 def usual_acceptance(data: StationData, weight: float) -> float:
     """The default ``target_accept``. Where the data say little, the prior's funnels remain."""
-    return 0.97 if data.n_stations < 20 or weight * data.n_times < 100 else 0.9
+    n, days = data.n_stations, weight * data.n_times
+    return 0.97 if n < 20 or (n < 100 and days < 100) else 0.9
 
 
 def run_nuts(

@@ -4,6 +4,7 @@ import os
 import shutil
 import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from itertools import batched, pairwise, product
 from math import prod
@@ -200,8 +201,13 @@ def _zarr(dataset: xr.Dataset, path: Path) -> Iterator[Store]:
             dict(zip(whole[name].dims, whole[name].data.chunksize, strict=True))
         )
         whole[name].attrs = _attributes(dataset, name)
-    whole.to_zarr(path, mode="w", compute=False, zarr_format=2)  # writes all but the Dask arrays
-    yield _filling({name: zarr.open_array(path, path=str(name), mode="r+") for name in streamed})
+    # Zarr writes on threads of its own, which an interruption would leave running, to remake the
+    # folder after it was removed. Leaving this pool waits for the write in hand.
+    with ThreadPoolExecutor(1) as pool:
+        # This writes all but the Dask arrays.
+        pool.submit(lambda: whole.to_zarr(path, mode="w", compute=False, zarr_format=2)).result()
+        fill = _filling({n: zarr.open_array(path, path=str(n), mode="r+") for n in streamed})
+        yield lambda window, chunk: pool.submit(fill, window, chunk).result()
 
 
 @contextmanager

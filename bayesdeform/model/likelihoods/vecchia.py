@@ -50,6 +50,7 @@ class Vecchia(Likelihood):
     """The product of each station's density given its neighbours."""
 
     terms: Terms
+    is_sketch: bool = False
 
     def of_sites(
         self, sites: Sites, power: float, expected: Array = _NONE
@@ -79,7 +80,8 @@ class Vecchia(Likelihood):
             return self
         some = _sample(len(days), _SKETCHED)[0]
         scatters = scatters[some] if len(scatters) else scatters
-        return replace(self, terms=Terms(neighbours[some], days[some], scatters, table))
+        terms = Terms(neighbours[some], days[some], scatters, table)
+        return replace(self, terms=terms, is_sketch=True)
 
     def _complete(self, theta: Array) -> tuple[Self, float, Array]:
         """The likelihood of the scatters that ``theta`` expects; and our own value there."""
@@ -100,7 +102,8 @@ class Vecchia(Likelihood):
 
     def information(self, theta: Array) -> Array:
         """The expected negative Hessian (Guinness 2021), from a sample of the terms if many."""
-        chosen, stands_for = _sample(len(self.terms.days), _SAMPLED)
+        count = _SAMPLED // 4 if self.is_sketch else _SAMPLED  # it only steers a rough climb
+        chosen, stands_for = _sample(len(self.terms.days), count)
         used = np.unique(self.terms.neighbours[chosen])
         used = used[used >= 0]
         sites, power = self.sites(theta)
