@@ -1,12 +1,13 @@
 """Rough fits, which settle what the likelihood is before it is climbed in earnest."""
 
+import math
+
 from ..arrays import Array
-from ..engine.sites import power_of
+from ..engine.sites import VARIANCE, power_of
 from ..model.objective import Objective
 from ..model.problem import Problem
 from ..progress import report
 from .climb import LocalOptimum, climb
-from .starts import start
 
 # Above this power, a field is smooth enough at the finest scale to hide a long tail.
 _SMOOTH = 1.5
@@ -24,7 +25,8 @@ def pilot(problem: Problem, weight: float, theta: Array, refresh: bool) -> Array
 
 
 def _rough(problem: Problem, weight: float, theta: Array) -> LocalOptimum:
-    return climb(Objective(problem, weight).sketch(), theta, 0.1, rounds=8)
+    rounds = 30 if problem.kernel_is_open else 8  # kernels can be compared only at their modes
+    return climb(Objective(problem, weight).sketch(), theta, 0.1, rounds)
 
 
 def _choose_kernel(problem: Problem, weight: float, usual: LocalOptimum) -> LocalOptimum:
@@ -36,7 +38,9 @@ def _choose_kernel(problem: Problem, weight: float, usual: LocalOptimum) -> Loca
     name = problem.spec.kernel
     if power_of(usual.x, problem.recipe) > _SMOOTH:
         problem.use_kernel("cauchy")
-        if (rival := _rough(problem, weight, start(problem))).height > usual.height:
+        theta = usual.x.copy()
+        theta[VARIANCE] += math.log(10)  # which makes the two alike at short distances
+        if (rival := _rough(problem, weight, theta)).height > usual.height:
             return rival
     problem.use_kernel(name)
     return usual
