@@ -1,5 +1,5 @@
 # The steps for the networks that are published as R objects. networks.py calls this:
-#   Rscript networks.R NAME FOLDER RFSI_CLONE
+#   Rscript networks.R NAME FOLDER CLONE
 # The steps follow each source's documentation and scripts. They have not been run against the
 # sources, so each checks that it has the size of the network that was scored.
 
@@ -19,6 +19,12 @@ put_network <- function(values, dates, stations, size, sorted = TRUE) {
   colnames(values) <- stations$station
   put(data.frame(date = format(dates), values[, kept], check.names = FALSE), "observations.csv")
   put(stations[kept, ], "stations.csv")
+}
+
+put_snapshot <- function(train, test, size) {
+  stopifnot(c(nrow(train), nrow(test)) == size)
+  put(train, "train.csv")
+  put(test, "test.csv")
 }
 
 put_grid <- function(image) {
@@ -87,6 +93,20 @@ switch(arguments[1],
                            lon = SSTlonlat[, 1], lat = SSTlonlat[, 2])
     dates <- seq(as.Date("1970-01-01"), by = "month", length.out = nrow(values))
     put_network(values, dates, stations, c(2261, 399))
+  },
+  sic97 = {
+    library(sp)
+    data(sic97, package = "gstat")
+    sites <- data.frame(station = sic_full$ID, x = coordinates(sic_full)[, 1],
+                        y = coordinates(sic_full)[, 2], value = sic_full$rainfall)
+    seen <- sites$station %in% sic_obs$ID
+    put_snapshot(sites[seen, ], sites[!seen, ], c(100, 367))
+  },
+  heaton_satellite = {
+    load(file.path(arguments[3], "Data", "AllSatelliteTemps.RData"))
+    sites <- with(all.sat.temps, data.frame(lon = Lon, lat = Lat, value = TrueTemp))
+    seen <- !is.na(all.sat.temps$MaskTemp)
+    put_snapshot(sites[seen, ], sites[!seen & !is.na(sites$value), ], c(105569, 42740))
   },
   croatia_tmean = put_rfsi("temp_croatia", "stfdf.rda", "TEMP", "^ST_ID$", "^elev", c(157, 366)),
   catalonia_prcp = put_rfsi(

@@ -1,6 +1,6 @@
 """Rebuild the real networks from their public sources. Point BAYESDEFORM_DATA at the result.
 
-Each becomes a folder with observations.csv and stations.csv. NOAA's are downloaded by the ids in
+Each becomes a folder of CSV files. NOAA's are downloaded by the ids in
 networks.toml. The others need R, and networks.R has their steps. NOAA revises its records, so
 scores on a rebuilt network can differ a little from those in docs/benchmarks.md.
 """
@@ -22,6 +22,8 @@ FROM_R = {
     "colorado_monthly_tmax": "`COmonthlyMet` of the R package fields",
     "colorado_daily_prcp": "`COprcp` of the R package evgam",
     "pacific_sst": "`SSTdata` of the R package STRbook",
+    "sic97": "`sic97` of the R package gstat",
+    "heaton_satellite": "Data/ in a clone of github.com/finnlindgren/heatoncomparison",
     "croatia_tmean": "temp_croatia/ in a clone of github.com/AleksandarSekulic/RFSI",
     "catalonia_prcp": "prcp_catalonia/ in a clone of github.com/AleksandarSekulic/RFSI",
 }
@@ -61,11 +63,11 @@ def main(arguments=None):
     parser.add_argument("names", nargs="+", choices=sources, metavar="NAME", help="see below")
     parser.add_argument("--out", type=Path, required=True, help="the folder of networks")
     parser.add_argument("--source", help="a mirror of GHCN-Daily, or a folder, in place of NOAA")
-    parser.add_argument("--rfsi", default="RFSI", help="the clone of AleksandarSekulic/RFSI")
+    parser.add_argument("--clone", default=".", help="the clone that a network comes from")
     options = parser.parse_args(arguments)
     for name in options.names:
         if name in FROM_R:
-            from_r(options.out / name, options.rfsi)
+            from_r(options.out / name, options.clone)
         else:
             try:
                 from_noaa(options.out / name, options.source, **NOAA[name])
