@@ -1,13 +1,12 @@
 """Rough fits, which settle what the likelihood is before it is climbed in earnest."""
 
-import math
-
 from ..arrays import Array
-from ..engine.sites import VARIANCE, power_of
+from ..engine.sites import power_of
 from ..model.objective import Objective
 from ..model.problem import Problem
 from ..progress import report
 from .climb import LocalOptimum, climb
+from .starts import start
 
 # Above this power, a field is smooth enough at the finest scale to hide a long tail.
 _SMOOTH = 1.5
@@ -38,9 +37,8 @@ def _choose_kernel(problem: Problem, weight: float, usual: LocalOptimum) -> Loca
     name = problem.spec.kernel
     if power_of(usual.x, problem.recipe) > _SMOOTH:
         problem.use_kernel("cauchy")
-        theta = usual.x.copy()
-        theta[VARIANCE] += math.log(10)  # which makes the two alike at short distances
-        if (rival := _rough(problem, weight, theta)).height > usual.height:
+        # The usual kernel may have run off along a ridge, so its mode is no place to start.
+        if (rival := _rough(problem, weight, start(problem))).height > usual.height:
             return rival
     problem.use_kernel(name)
     return usual
