@@ -10,12 +10,14 @@ from .starts import start
 
 # Above this power, a field is smooth enough at the finest scale to hide a long tail.
 _SMOOTH = 1.5
+# Rounds enough to converge, since kernels can be compared only at their modes.
+_TO_THE_MODE = 30
 
 
 def pilot(problem: Problem, weight: float, theta: Array, refresh: bool) -> Array:
     """A rough fit from ``theta``. With ``refresh``, Vecchia's neighbours then follow its map."""
     report(stage="Pilot fit")
-    found = _rough(problem, weight, theta)
+    found = _rough(problem, weight, theta, _TO_THE_MODE if problem.kernel_is_open else 8)
     if problem.kernel_is_open:
         found = _choose_kernel(problem, weight, found)
     if refresh and problem.vecchia:
@@ -23,8 +25,7 @@ def pilot(problem: Problem, weight: float, theta: Array, refresh: bool) -> Array
     return found.x
 
 
-def _rough(problem: Problem, weight: float, theta: Array) -> LocalOptimum:
-    rounds = 30 if problem.kernel_is_open else 8  # kernels can be compared only at their modes
+def _rough(problem: Problem, weight: float, theta: Array, rounds: int) -> LocalOptimum:
     return climb(Objective(problem, weight).sketch(), theta, 0.1, rounds)
 
 
@@ -38,7 +39,8 @@ def _choose_kernel(problem: Problem, weight: float, usual: LocalOptimum) -> Loca
     if power_of(usual.x, problem.recipe) > _SMOOTH:
         problem.use_kernel("cauchy")
         # The usual kernel may have run off along a ridge, so its mode is no place to start.
-        if (rival := _rough(problem, weight, start(problem))).height > usual.height:
+        rival = _rough(problem, weight, start(problem), _TO_THE_MODE)
+        if rival.height > usual.height:
             return rival
     problem.use_kernel(name)
     return usual
