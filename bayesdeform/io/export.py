@@ -201,12 +201,14 @@ def _zarr(dataset: xr.Dataset, path: Path) -> Iterator[Store]:
             dict(zip(whole[name].dims, whole[name].data.chunksize, strict=True))
         )
         whole[name].attrs = _attributes(dataset, name)
+    # Given a name, Zarr reads it as a URL, and would clear the folder before a "#" or "?".
+    folder = zarr.storage.LocalStore(path)
     # Zarr writes on threads of its own, which an interruption would leave running, to remake the
     # folder after it was removed. Leaving this pool waits for the write in hand.
     with ThreadPoolExecutor(1) as pool:
         # This writes all but the Dask arrays.
-        pool.submit(lambda: whole.to_zarr(path, mode="w", compute=False, zarr_format=2)).result()
-        fill = _filling({n: zarr.open_array(path, path=str(n), mode="r+") for n in streamed})
+        pool.submit(lambda: whole.to_zarr(folder, mode="w", compute=False, zarr_format=2)).result()
+        fill = _filling({n: zarr.open_array(folder, path=str(n), mode="r+") for n in streamed})
         yield lambda window, chunk: pool.submit(fill, window, chunk).result()
 
 

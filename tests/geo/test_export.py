@@ -162,3 +162,17 @@ def test_what_cannot_be_written_is_refused_at_once(mapped, tmp_path):
         with pytest.raises(bd.InputError, match=message):
             bd.write_prediction(result, tmp_path / name)
     assert [each.name for each in tmp_path.iterdir()] == ["mine.zarr"]
+
+
+@pytest.mark.parametrize("form", [xr.Dataset.copy, in_chunks])
+@pytest.mark.parametrize("folder", ["run#2", "run?2", "run/#maps"])
+def test_a_zarr_path_is_not_a_url(folder, form, tmp_path):
+    from zarr.storage import LocalStore
+
+    for name in ("run", folder):
+        (tmp_path / name).mkdir(exist_ok=True)
+    (tmp_path / "run" / "notes.txt").write_text("keep")
+    path = tmp_path / folder / "out.zarr"
+    bd.write_prediction(form(answer(DATA)), path)
+    assert (tmp_path / "run" / "notes.txt").read_text() == "keep"
+    xr.testing.assert_equal(xr.open_zarr(LocalStore(path)).load(), answer(DATA))
