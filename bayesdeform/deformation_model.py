@@ -75,7 +75,7 @@ class DeformationModel(Displayed):
         data as recorded, not as anomalies. Every answer is on the recorded scale.
     likelihood : {"auto", "exact", "vecchia"}
         Vecchia's conditions each station on its neighbours alone. ``"auto"`` takes it for a large
-        network. ``"exact"`` with neither layer predicts as the paper's model does.
+        network.
     neighbours
         How many each station has, under Vecchia's likelihood.
     day_scale
@@ -83,6 +83,13 @@ class DeformationModel(Displayed):
         rough ones.
     residual
         Let the covariance among the stations lean towards their sample covariance.
+    persistence
+        Learn how one time follows another, for gaps, means over periods and simulated series.
+    station_effects
+        Give each station a timing and a noise of its own, so that the deformation need not
+        explain them.
+    geometry : {"auto", "plane", "sphere"}
+        ``"auto"`` takes the sphere if a plane would distort the network's distances.
 
     Attributes
     ----------
@@ -108,6 +115,9 @@ class DeformationModel(Displayed):
         neighbours: int = 20,
         day_scale: bool = True,
         residual: bool = True,
+        persistence: bool = True,
+        station_effects: bool = True,
+        geometry: str = "auto",
     ) -> None:
         if not isinstance(data, StationData):
             raise InputError(
@@ -128,6 +138,9 @@ class DeformationModel(Displayed):
             neighbours=neighbours,
             day_scale=day_scale,
             residual=residual,
+            persistence=persistence,
+            station_effects=station_effects,
+            geometry=geometry,
         )
         require_size(spec, data)
         self._problem = pose(spec, data)

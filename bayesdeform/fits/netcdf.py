@@ -100,7 +100,8 @@ def read(path: str | PathLike[str]) -> tuple[Problem, xr.DataTree]:
             "from a copy, or read what is left with xarray.open_datatree."
         )
     entries = json.loads(tree.attrs.pop("specification"))
-    spec = Spec.from_dict(_from_version_1(entries) if tree.attrs[_MARK] == 1 else entries)
+    # A key that a file lacks is for something that its release did not have.
+    spec = Spec.from_dict(PLAIN | (_from_version_1(entries) if tree.attrs[_MARK] == 1 else entries))
     del tree.attrs[_MARK], tree.attrs["bayesdeform_version"]
     for node in tree.subtree:
         for variable in node.variables.values():
@@ -120,7 +121,7 @@ def read(path: str | PathLike[str]) -> tuple[Problem, xr.DataTree]:
 def _from_version_1(entries: dict) -> dict:
     """What version 1 had no key for, as it behaved then."""
     decay = {"decay": 0.5} if entries["warp"]["kind"] == "layered" else {}
-    return entries | PLAIN | {"warp": entries["warp"] | decay}
+    return entries | {"warp": entries["warp"] | decay}
 
 
 def _require_version(path: str | PathLike[str], attrs: dict) -> None:

@@ -17,7 +17,14 @@ from ..kernels import KERNELS
 from ..warps import AdditiveWarp, LayeredWarp, Warp
 
 # One Gaussian field and nothing more: the paper's model, and every fit of file format 1.
-PLAIN: dict[str, Any] = {"likelihood": "exact", "day_scale": False, "residual": False}
+PLAIN: dict[str, Any] = {
+    "likelihood": "exact",
+    "day_scale": False,
+    "residual": False,
+    "persistence": False,
+    "station_effects": False,
+    "geometry": "plane",
+}
 
 
 @dataclass(frozen=True, init=False)
@@ -69,6 +76,9 @@ class Spec:
     neighbours: int = 20
     day_scale: bool = True
     residual: bool = True
+    persistence: bool = True
+    station_effects: bool = True
+    geometry: str = "auto"
 
     def __post_init__(self) -> None:
         if not isinstance(self.warp, Warp):
@@ -80,7 +90,8 @@ class Spec:
         require_choice("transform", self.transform, ("none", "log", "power"))
         require_choice("likelihood", self.likelihood, ("auto", "exact", "vecchia"))
         object.__setattr__(self, "neighbours", require_count("neighbours", self.neighbours))
-        for name in ("day_scale", "residual"):
+        require_choice("geometry", self.geometry, ("auto", "plane", "sphere"))
+        for name in ("day_scale", "residual", "persistence", "station_effects"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
         for name in ("variance", "nugget"):

@@ -28,10 +28,11 @@ OPTIONS: Any = {
 
 @cache
 def _digest() -> str:
-    """A digest of the package's version and of all its source."""
+    """A digest of the package's version and of every module that has compiled code."""
     digest = hashlib.sha256(__version__.encode())
     for path in sorted(_PACKAGE.rglob("*.py")):
-        digest.update(path.read_bytes())
+        if b"jit import" in (source := path.read_bytes()):  # this module included
+            digest.update(source)
     return digest.hexdigest()[:16]
 
 

@@ -139,7 +139,7 @@ class Fitted:
 def is_plain(problem: Problem) -> bool:
     """Whether a model is the kind that the paper and file format 1 have."""
     spec = problem.spec
-    unlayered = all(getattr(spec, key) == value for key, value in PLAIN.items())
+    unlayered = all(getattr(spec, key) == value for key, value in list(PLAIN.items())[:3])
     return unlayered and not (
         spec.covariates or spec.transform != "none" or problem.data.is_snapshot
     )
