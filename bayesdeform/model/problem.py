@@ -37,7 +37,7 @@ class Problem:
         if spec.kernel == "auto":
             spec = replace(spec, kernel="powered_exponential")
         self.spec, self.data, self.kernel = spec, data, KERNELS[spec.kernel]
-        self.planar = data.projection.forward(data.coords.to_numpy())
+        self.planar = self.locate(data.coords.to_numpy())
         low, high = self.planar.min(axis=0), self.planar.max(axis=0)
         self.middle, self.side = (low + high) / 2, float((high - low).max())
         self.unit = self.to_unit(self.planar)
@@ -63,6 +63,10 @@ class Problem:
     def coords(self) -> dict[str, Any]:
         """The labels along each dimension of the model's variables."""
         return self.vector.coords | {"station": self.data.stations, "axis": ["x", "y"]}
+
+    def locate(self, coords: Array) -> Array:
+        """Embed (m, 2) points of the data's coordinates in the space where distance is measured."""
+        return self.data.projection.forward(coords)
 
     def to_unit(self, planar: Array) -> Array:
         """Planar coordinates in the square that holds the stations, with their aspect kept."""
