@@ -15,8 +15,8 @@ from .. import __version__
 from ..data.text import listing
 from ..errors import DataWarning, InputError, warn
 from ..files import replacing
+from .encoding import encode
 from .fingerprint import Fingerprints
-from .plain import encode
 from .released import readings
 from .tasks import Name, Outcome, Task, digest_of
 

@@ -19,7 +19,7 @@ import xarray as xr
 from ..deformation_model import DeformationModel
 from ..errors import InputError
 from ..fits import Fit
-from .plain import encode
+from .encoding import encode
 
 
 class Fingerprints:

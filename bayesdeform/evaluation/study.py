@@ -15,7 +15,7 @@ from ..display import Displayed
 from ..errors import DataWarning, FitWarning, InputError, warn
 from ..progress import progress
 from .checkpoint import Checkpoint
-from .plain import decode
+from .encoding import decode
 from .tasks import Task, seed_of
 from .workers import run_locally, run_on_cluster
 

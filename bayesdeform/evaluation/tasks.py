@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..native.threads import one_thread
-from .plain import encode
+from .encoding import encode
 
 type Name = str | int | float | tuple[str | int | float, ...]
 

@@ -16,7 +16,7 @@ from ..display import Displayed
 from ..errors import DataWarning, InputError, warn
 from ..fits import Fit
 from ..fits.checks.covariates import UNUSED
-from . import rows, scores
+from . import baselines, scores
 from .checkpoint import has_inherited, inherited_digest
 from .folds import Fold, Folds, make_folds, score_fold
 from .recipe import Recipe
@@ -173,11 +173,13 @@ def compare(
         raise InputError('Give one or more models or fits by name: compare({"map": fit}).')
     recipes = {name: Recipe.of(model) for name, model in models.items()}
     trial = _Trial.of(_common_data(models), recipes, hold_out, target, folds, random_seed)
-    recipes = trial.as_begun(recipes | {rows.STATIONARY: rows.stationary(recipes)}, checkpoint)
-    added, against = rows.without_warps(recipes)
+    recipes = trial.as_begun(
+        recipes | {baselines.STATIONARY: baselines.stationary(recipes)}, checkpoint
+    )
+    added, against = baselines.without_warps(recipes)
     every: dict[str, Any] = recipes | added
     if trial.target == "recorded" and hold_out != "times":
-        every |= rows.drift_kriging(trial.data, recipes)
+        every |= baselines.drift_kriging(trial.data, recipes)
     results = trial.run(every, n_jobs, client, checkpoint, progressbar)
     table = pd.DataFrame(
         [{"method": str(every[name]), **_row(name, results, against)} for name in results],
@@ -307,7 +309,7 @@ def _alike(one: StationData, other: StationData) -> bool:
 
 def _row(name: str, results: dict[str, CrossValidation], against: dict[str, str]) -> dict[str, Any]:
     result = results[name]
-    difference, error = _difference(result, results[rows.STATIONARY])
+    difference, error = _difference(result, results[baselines.STATIONARY])
     row: dict[str, Any] = {"difference": difference, "difference_se": error}
     # Scores over fewer folds would be of other values than the rest of the table's.
     table = result.scores * (np.nan if result.failures else 1.0)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..inference.climb import LocalOptimum
 from ..inference.laplace import laplace_draws
 from ..inference.nuts import Chains
+from ..inference.optimise import LocalOptimum
 from ..model.field import Field, to_correlation
 from ..model.objective import Objective
 from . import groups
@@ -51,12 +51,12 @@ def of_chains(
 
 
 def _common(objective: Objective, optima: list[LocalOptimum]) -> dict[str, xr.Dataset]:
-    reached = [optimum for optimum in optima if np.isfinite(optimum.height)]
+    reached = [optimum for optimum in optima if np.isfinite(optimum.log_evidence)]
     fields = [Field(objective.problem, objective.theta(optimum.x)) for optimum in reached]
     chosen = groups.spaced(objective.problem.data.n_stations, _COMPARED)[None]
     best, *others = (to_correlation(f.blocks(f.stations, chosen, nugget=True)[0]) for f in fields)
     table: dict[str, Any] = {
-        "gap": ("start", [reached[0].height - optimum.height for optimum in reached]),
+        "gap": ("start", [reached[0].log_evidence - optimum.log_evidence for optimum in reached]),
         "difference": ("start", [0.0, *(np.abs(other - best).max() for other in others)]),
     }
     table |= {f"mode_{name}": float(v) for name, v in fields[0].values.items() if v.ndim == 0}

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from ..model.objective import Objective
-from .climb import LocalOptimum, ascend, climb
 from .linear import inverse_root
+from .optimise import LocalOptimum, ascend, optimise
 from .starts import ROUGH, start
 
 _TOLERANCE = 2e-3
@@ -49,7 +49,7 @@ def alternate(
     points = [objective.from_theta(theta) for theta in thetas]
     if len(amplitudes):
         # The objective would shift under a changing amplitude, so that is learned beforehand.
-        learned = climb(objective, objective.from_theta(first)).x
+        learned = optimise(objective, objective.from_theta(first)).x
         for x in points:
             x[amplitudes] = learned[amplitudes]
     warp = np.r_[problem.warp_span]
@@ -58,6 +58,8 @@ def alternate(
         "coefficients": warp,
     }
     runs = [_Run(objective, x, {k: v for k, v in blocks.items() if v.size}) for x in points]
-    ranked = sorted(((run.advance(ROUGH, 25), run) for run in runs), key=lambda r: -r[0].height)
+    ranked = sorted(
+        ((run.advance(ROUGH, 25), run) for run in runs), key=lambda r: -r[0].log_evidence
+    )
     best = ranked[0][1]
     return [best.advance(_TOLERANCE, 1000), *(optimum for optimum, _ in ranked[1:])], best.trace

@@ -1,11 +1,11 @@
-"""Rough fits, which settle what the likelihood is before it is climbed in earnest."""
+"""Rough fits, which settle what the likelihood is before it is optimised in earnest."""
 
 from ..arrays import Array
 from ..engine.sites import power_of
 from ..model.objective import Objective
 from ..model.problem import Problem
 from ..progress import report
-from .climb import LocalOptimum, climb
+from .optimise import LocalOptimum, optimise
 from .starts import start
 
 # Above this power, a field is smooth enough at the finest scale to hide a long tail.
@@ -26,7 +26,7 @@ def pilot(problem: Problem, weight: float, theta: Array, refresh: bool) -> Array
 
 
 def _rough(problem: Problem, weight: float, theta: Array, rounds: int) -> LocalOptimum:
-    return climb(Objective(problem, weight).sketch(), theta, 0.1, rounds)
+    return optimise(Objective(problem, weight).sketch(), theta, 0.1, rounds)
 
 
 def _choose_kernel(problem: Problem, weight: float, usual: LocalOptimum) -> LocalOptimum:
@@ -40,7 +40,7 @@ def _choose_kernel(problem: Problem, weight: float, usual: LocalOptimum) -> Loca
         problem.use_kernel("cauchy")
         # The usual kernel may have run off along a ridge, so its mode is no place to start.
         rival = _rough(problem, weight, start(problem), _TO_THE_MODE)
-        if rival.height > usual.height:
+        if rival.log_evidence > usual.log_evidence:
             return rival
     problem.use_kernel(name)
     return usual

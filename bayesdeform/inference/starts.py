@@ -1,4 +1,4 @@
-"""Points to start a climb from, and the search over several of them."""
+"""Points to start the optimiser from, and the search over several of them."""
 
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ from ..arrays import Array
 from ..model.objective import Objective
 from ..model.problem import Problem
 from ..progress import report
-from .climb import LocalOptimum, climb
+from .optimise import LocalOptimum, optimise
 
 # Starts are compared at this tolerance, in log units, and only the best is finished.
 ROUGH = 0.05
@@ -38,22 +38,28 @@ def start(problem: Problem, rng: np.random.Generator | None = None) -> Array:
 def search(
     objective: Objective, first: Array, starts: int, rng: np.random.Generator
 ) -> list[LocalOptimum]:
-    """Climb from ``first`` and from random starts. The best optimum comes first."""
+    """Optimise from ``first`` and from random starts. The best optimum comes first."""
     report(stage=f"Start 1 of {starts}")
     if starts == 1:
-        return [climb(objective, objective.from_theta(first))]
-    rough = [climb(objective, objective.from_theta(first), ROUGH, rounds=30)]
-    stand_in = objective.about(rough[0].x) if np.isfinite(rough[0].height) else objective
+        return [optimise(objective, objective.from_theta(first))]
+    rough = [optimise(objective, objective.from_theta(first), ROUGH, rounds=30)]
+    surrogate = objective.about(rough[0].x) if np.isfinite(rough[0].log_evidence) else objective
     for count in range(2, starts + 1):
         report(stage=f"Start {count} of {starts}")
         x = objective.from_theta(start(objective.problem, rng))
         x[objective.scales] = rough[0].x[objective.scales]
-        found = climb(stand_in, x, ROUGH, rounds=30)
-        # The stand-in favours the optimum that it was made at, so any other is measured again.
-        elsewhere = stand_in is not objective and abs(found.height - rough[0].height) > 4 * ROUGH
-        rough.append(climb(objective, found.x, ROUGH, rounds=2) if elsewhere else found)
-    best, *others = sorted(rough, key=lambda optimum: -optimum.height)
-    # Finishing moves the scales, and with them the height, so a near tie can change places.
+        found = optimise(surrogate, x, ROUGH, rounds=30)
+        # The EM surrogate favours the optimum that it was made at, so any other is measured again.
+        elsewhere = (
+            surrogate is not objective
+            and abs(found.log_evidence - rough[0].log_evidence) > 4 * ROUGH
+        )
+        rough.append(optimise(objective, found.x, ROUGH, rounds=2) if elsewhere else found)
+    best, *others = sorted(rough, key=lambda optimum: -optimum.log_evidence)
+    # Finishing moves the scales, and with them the evidence, so a near tie can change places.
     report(stage="Finishing the best start")
-    finished = climb(objective, best.x)
-    return [finished, *(replace(o, height=min(o.height, finished.height)) for o in others)]
+    finished = optimise(objective, best.x)
+    return [
+        finished,
+        *(replace(o, log_evidence=min(o.log_evidence, finished.log_evidence)) for o in others),
+    ]

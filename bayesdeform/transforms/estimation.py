@@ -16,7 +16,7 @@ from scipy.special import boxcox, gammaln
 from ..arrays import Array
 from ..data import StationData
 from ..data.climatology import Climatology, Terms
-from ..inference.climb import climb
+from ..inference.optimise import optimise
 from ..inference.starts import start
 from ..model.field import Field
 from ..model.objective import Objective
@@ -142,7 +142,9 @@ class _State:
         if self.field is not None and problem.vecchia:
             problem.neighbours = self.field.problem.neighbours
         first = start(problem) if self.field is None else self.field.theta
-        self.field = field = Field(problem, climb(Objective(problem, 1.0), first, 0.1, rounds=2).x)
+        self.field = field = Field(
+            problem, optimise(Objective(problem, 1.0), first, 0.1, rounds=2).x
+        )
         if self.terms is None:
             self.coefficients = field.stations.mean[None]
         self.precision: Array | sparse.csr_array

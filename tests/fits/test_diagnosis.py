@@ -9,7 +9,7 @@ from support import autoregressive, small, weather, with_values
 import bayesdeform as bd
 from bayesdeform.fits import checks
 from bayesdeform.inference import starts
-from bayesdeform.inference.climb import climb
+from bayesdeform.inference.optimise import optimise
 
 ISOTROPIC = bd.LayeredWarp(layers=0, anisotropy=False)
 
@@ -79,7 +79,9 @@ def test_draws_that_resampling_has_thinned(sound):
 
 
 def test_an_optimiser_that_was_cut_short(monkeypatch):
-    monkeypatch.setattr(starts, "climb", lambda target, x, *_, **__: climb(target, x, rounds=1))
+    monkeypatch.setattr(
+        starts, "optimise", lambda target, x, *_, **__: optimise(target, x, rounds=1)
+    )
     fit = bd.DeformationModel.paper(small()).fit_map()
     assert not fit.converged
     assert "convergence" in failed(fit)

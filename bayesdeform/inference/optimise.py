@@ -4,7 +4,7 @@ The joint mode of an amplitude and its coefficients is at zero whatever the data
 scale is set to the mode of its marginal posterior, with all else integrated out by Laplace's
 method, and the other parameters to their mode given the scales.
 
-With gaps, each round is a step of EM: it climbs a stand-in that has none, and the same gradient.
+With gaps, each round is a step of EM: it optimises a surrogate that has none, and the same gradient.
 """
 
 from dataclasses import dataclass
@@ -25,11 +25,11 @@ _FAR = 2.0
 
 @dataclass(frozen=True)
 class LocalOptimum:
-    """Where a climb ended."""
+    """Where an optimisation ended."""
 
     x: Array
     log_density: float
-    height: float  # what rivals are ranked by: the evidence, if scales were learned
+    log_evidence: float  # ranks rival optima; it is the log density if no scale is learned
     converged: bool
 
 
@@ -50,17 +50,17 @@ class _Brake:
 
 
 def least_gain(problem: Problem) -> float:
-    """The gain, in log units, that is too small to climb for.
+    """The gain, in log units, that is too small to pursue.
 
     Vecchia's likelihood is itself out by far more than this, and in proportion to the stations.
     """
     return max(1e-4, 1e-4 * problem.data.n_stations * problem.vecchia)
 
 
-def climb(
+def optimise(
     objective: Objective, x: Array, tolerance: float = 0.0, rounds: int = 100
 ) -> LocalOptimum:
-    """Climb from ``x`` until a round gains, and promises, less than ``tolerance`` log units."""
+    """Optimise from ``x`` until a round gains, and promises, less than ``tolerance`` log units."""
     free = np.setdiff1d(np.arange(len(x)), objective.scales)
     tolerance = max(tolerance, least_gain(objective.problem))
     found, before, floor, share = LocalOptimum(x, -np.inf, -np.inf, False), x, -np.inf, 1.0
@@ -70,7 +70,7 @@ def climb(
         if not local(x)[0] >= floor - tolerance:
             if not count:
                 break
-            x, share = (x + before) / 2, 1.0  # the stand-in promised more than was there
+            x, share = (x + before) / 2, 1.0  # the EM step lowered the objective, so halve it
             continue
         information = objective.information(x)
         if not np.isfinite(information).all():
