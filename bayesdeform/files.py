@@ -8,6 +8,11 @@ from pathlib import Path
 from .errors import InputError
 
 
+def local(path: str | os.PathLike[str]) -> Path:
+    """Make a path absolute, so that no library takes its first folder for a URL's scheme."""
+    return Path(os.path.expanduser(path)).absolute()
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path, which takes the place of ``path`` only if the block succeeds."""

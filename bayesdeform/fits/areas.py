@@ -1,7 +1,7 @@
 """How much ground each place stands for within each of some regions."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,12 +15,16 @@ from ..data.projection import unwrap
 from ..data.text import listing
 from ..errors import DataWarning, InputError, warn
 from ..io.grids import Grid, system_of, transformed
-from ..io.points import Points
+from ..io.points import Points, as_points
 from ..io.polygons import Shapes, read_shapes
-from .places import Places, shapes_for
+from .places import Locate, Places, shapes_for
 
 _CELLS = 600  # in each region, where no points are given
 _WHOLE = 0.98  # the share of a region that the points must cover to pass without a warning
+_MOST_CELLS = 5_000_000  # of a grid, within the regions' boxes
+_MOST_SCATTERED = 1_000_000
+_MOST_KRIGED = 250_000  # cells: beyond this, a stratified sample stands for them
+_BATCH = 100_000  # cells that are made into polygons at once
 
 type Positions = NDArray[np.intp]
 # For one region: the points that share ground with it, and the area that each shares.
@@ -53,7 +57,12 @@ class Areas:
 
     @classmethod
     def of(
-        cls, regions: Any, points: Any, data: StationData, covariates: Sequence[str] = ()
+        cls,
+        regions: Any,
+        points: Any,
+        data: StationData,
+        covariates: Sequence[str] = (),
+        locate: Locate | None = None,
     ) -> Self:
         """Weigh ``points``; or, given None, a fine lattice laid over each region."""
         if points is None and covariates:
@@ -63,33 +72,38 @@ class Areas:
             )
         if points is None:
             shapes = read_shapes(regions, "regions", system_of(data))
-            points, shares = _lattices(_in_plane(shapes, data), data)
-            places, wholes = (
-                Places.of(points, data, check=False),
-                [float(a.sum()) for _, a in shares],
-            )
+            found, shares = _lattices(shapes, data)
+            wholes = [float(area.sum()) for _, area in shares]
         else:
-            places = Places.of(points, data, covariates, check=False)
-            shapes = shapes_for(places.points, data, regions, "regions")
-            grid = places.points.grid
+            found = as_points(points, data, covariates)
+            shapes, grid = shapes_for(found, data, regions, "regions"), found.grid
             if grid is not None and grid.x.ndim == 1 and min(grid.shape) > 1:
                 shares, wholes = _on_grid(shapes, grid, data)
             else:
-                shares, wholes = _nearest(_in_plane(shapes, data), places)
+                shares, wholes = _nearest(_in_plane(shapes, data), found.coords, data)
 
-        index, area = map(np.concatenate, zip(*shares, strict=True))
-        rows = np.repeat(np.arange(len(shares)), [len(i) for i, _ in shares])
-        size = (len(shares), len(places.points.coords))
-        areas = csr_array((area, (rows, index)), size)[:, places.live]
-        covered = areas.sum(axis=1)
-        coverage = np.minimum(covered / wholes, 1)
+        live = found.live(covariates)
+        shares = [(index[live[index]], area[live[index]]) for index, area in shares]
+        coverage = np.minimum(np.array([area.sum() for _, area in shares]) / wholes, 1)
         _check_coverage(shapes.names, coverage)
-        used = np.flatnonzero(areas.sum(axis=0))
-        places = places.take(used)
-        places.check(covariates)
-        return cls(
-            places, shapes.names, csr_array(areas[:, used] / covered[:, None]), coverage.round(6)
-        )
+        if sum(len(index) for index, _ in shares) > _MOST_KRIGED:
+            shares = [_sample(*share, max(_MOST_KRIGED // len(shares), _CELLS)) for share in shares]
+        rows = np.repeat(np.arange(len(shares)), [len(index) for index, _ in shares])
+        used, columns = np.unique(np.concatenate([i for i, _ in shares]), return_inverse=True)
+        unused = np.full(len(found.coords), True)
+        unused[used] = False
+        places = Places.of(replace(found, nodata=unused), data, covariates, locate=locate)
+        weights = csr_array((np.concatenate([a / a.sum() for _, a in shares]), (rows, columns)))
+        return cls(places, shapes.names, weights, coverage.round(6))
+
+
+def _sample(index: Positions, area: Array, count: int) -> Shares:
+    """One cell from each of ``count`` runs of equal area, with that run's area."""
+    if len(index) <= count:
+        return index, area
+    running = area.cumsum()
+    marks = (np.arange(count) + np.random.default_rng(0).random(count)) / count
+    return index[running.searchsorted(marks * running[-1])], np.full(count, running[-1] / count)
 
 
 def _check_coverage(names: list[Any], coverage: Array) -> None:
@@ -108,9 +122,14 @@ def _check_coverage(names: list[Any], coverage: Array) -> None:
 def _in_plane(shapes: Shapes, data: StationData) -> NDArray[np.object_]:
     import shapely
 
+    def forward(xy: Array) -> Array:
+        if data.lonlat:
+            xy = np.column_stack([unwrap(xy[:, 0], 0), xy[:, 1].clip(-90, 90)])
+        return data.projection.forward(xy)
+
     own = shapes.to(system_of(data), _centre(data)).geometries
     fine = shapely.segmentize(own, shapely.length(own) / 1000)
-    return shapely.make_valid(shapely.transform(fine, data.projection.forward))
+    return shapely.make_valid(shapely.transform(fine, forward), method="structure")
 
 
 def _centre(data: StationData) -> float | None:
@@ -128,27 +147,32 @@ def _on_grid(shapes: Shapes, grid: Grid, data: StationData) -> tuple[list[Shares
         centre = float(x.min() + x.max()) / 2
     (left, right), (bottom, top) = _edges(x), _edges(grid.y)
     scale = _ground_scale(lambda xy: xy, crs, np.median(right - left))
-    shares, wholes = [], []
-    for region in shapes.to(crs, centre).geometries:
-        wholes.append(_ground_area(region, scale))
-        if centre is not None:
-            # On a grid right round the Earth, a region can lie over both ends.
-            turned = [
-                shapely.transform(region, lambda xy, t=t: xy + t) for t in [(-360, 0), (360, 0)]
-            ]
-            extent = shapely.box(left.min(), bottom.min(), right.max(), top.max())
-            region = shapely.union_all([region, *(t for t in turned if t.intersects(extent))])
-        west, south, east, north = region.bounds
-        within = np.meshgrid(
-            np.flatnonzero((right > west) & (left < east)),
-            np.flatnonzero((top > south) & (bottom < north)),
+    regions = shapes.to(crs, centre).geometries
+    spans = []
+    for region in regions:
+        # Its parts may lie at both ends of a grid that goes right round the Earth.
+        west, south, east, north = shapely.bounds(shapely.get_parts(region)).T[..., None]
+        across, down = (right > west) & (left < east), (top > south) & (bottom < north)
+        spans.append((np.flatnonzero(across.any(axis=0)), np.flatnonzero(down.any(axis=0))))
+    _require_few(min(sum(len(i) * len(j) for i, j in spans), len(x) * len(grid.y)), _MOST_CELLS)
+    shares = []
+    for region, (across, down) in zip(regions, spans, strict=True):
+        within, found = np.add.outer(down * len(x), across).ravel(), []
+        for cells in np.array_split(within, 1 + len(within) // _BATCH):
+            j, i = np.divmod(cells, len(x))
+            kept, pieces = _cut(shapely.box(left[i], bottom[j], right[i], top[j]), region)
+            found.append((cells[kept], _areas(pieces, scale)))
+        index, area = map(np.concatenate, zip(*found, strict=True))
+        shares.append((index, area))
+    return shares, [_ground_area(region, scale) for region in regions]
+
+
+def _require_few(cells: int, most: int) -> None:
+    if cells > most:
+        raise InputError(
+            f"The regions span {cells:,} cells, past the limit of {most:,} for an average. "
+            "Use a coarser grid: a few hundred cells in each region are enough."
         )
-        columns, rows = (index.ravel() for index in within)
-        kept, pieces = _cut(
-            shapely.box(left[columns], bottom[rows], right[columns], top[rows]), region
-        )
-        shares.append(((rows * len(x) + columns)[kept], _areas(pieces, scale)))
-    return shares, wholes
 
 
 def _edges(axis: Array) -> tuple[Array, Array]:
@@ -161,11 +185,13 @@ def _edges(axis: Array) -> tuple[Array, Array]:
     return edges[position], edges[position + 1]
 
 
-def _nearest(regions: NDArray[np.object_], places: Places) -> tuple[list[Shares], list[float]]:
+def _nearest(
+    regions: NDArray[np.object_], coords: Array, data: StationData
+) -> tuple[list[Shares], list[float]]:
     """Cut the regions by Thiessen polygons, which end about half a spacing beyond the points."""
     import shapely
 
-    data, coords = places.data, places.points.coords
+    _require_few(len(coords), _MOST_SCATTERED)
     placed = np.flatnonzero(np.isfinite(coords).all(axis=1))
     planar, cell, copies = np.unique(
         data.projection.forward(coords[placed]), axis=0, return_inverse=True, return_counts=True
@@ -186,28 +212,33 @@ def _nearest(regions: NDArray[np.object_], places: Places) -> tuple[list[Shares]
     return shares, [_ground_area(region, scale) for region in regions]
 
 
-def _lattices(regions: NDArray[np.object_], data: StationData) -> tuple[Points, list[Shares]]:
+def _lattices(shapes: Shapes, data: StationData) -> tuple[Points, list[Shares]]:
     """A point in each piece of each region, so that a small region is resolved like a large one."""
     import shapely
 
-    scale, planar, shares, start = _plane_scale(data), [], [], 0
-    for region in regions:
-        pieces = _pieces(region)
-        planar.append(shapely.get_coordinates(shapely.centroid(pieces)))
+    crs, centres, shares, start = system_of(data), [], [], 0
+    scale = _ground_scale(lambda xy: xy, crs, np.ptp(data.coords.to_numpy(), axis=0).max() / 100)
+    for region in shapes.to(crs, _centre(data)).geometries:
+        # Towards a pole, a square on the ground spans ever more longitude.
+        pieces = _pieces(region, 1 / np.cos(np.radians(region.centroid.y)) if data.lonlat else 1)
+        centres.append(shapely.get_coordinates(shapely.centroid(pieces)))
         shares.append((start + np.arange(len(pieces)), _areas(pieces, scale)))
         start += len(pieces)
-    return Points(data.projection.inverse(np.vstack(planar))), shares
+    coords = np.vstack(centres)
+    if data.lonlat:
+        coords[:, 0] = unwrap(coords[:, 0], data.projection.middle)
+    return Points(coords), shares
 
 
-def _pieces(region: Any) -> NDArray[np.object_]:
-    """Cut a region into about ``_CELLS`` squares, and parts of squares."""
+def _pieces(region: Any, aspect: float = 1.0) -> NDArray[np.object_]:
+    """Cut a region into about ``_CELLS`` boxes, ``aspect`` times as wide as high, or parts."""
     import shapely
 
     west, south, east, north = region.bounds
     # Scattered islands would otherwise need a vast lattice.
-    step = np.sqrt(max(region.area, region.envelope.area / 100) / _CELLS)
-    x, y = np.meshgrid(np.arange(west, east, step), np.arange(south, north, step))
-    return _cut(shapely.box(x, y, x + step, y + step).ravel(), region)[1]
+    step = np.sqrt(max(region.area, region.envelope.area / 100) / _CELLS / aspect)
+    x, y = np.meshgrid(np.arange(west, east, aspect * step), np.arange(south, north, step))
+    return _cut(shapely.box(x, y, x + aspect * step, y + step).ravel(), region)[1]
 
 
 def _cut(cells: NDArray[np.object_], region: Any) -> tuple[Positions, NDArray[np.object_]]:

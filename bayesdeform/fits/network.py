@@ -59,8 +59,8 @@ def suggest_stations(
     judged = None if points is None else _sample(fit, fit._places(points, mask), _JUDGED)
     tried = Targets.new(places.planar, places.covariates)
     chosen, variances = siting.best_additions(fit._fitted(_DRAWS), tried, judged, n)
-    places, labels = places.take(chosen), places.points.labels
-    columns: dict[str, Any] = {"point": [labels[i] if labels else i for i in places.live]}
+    places = places.take(chosen)
+    columns: dict[str, Any] = {"point": places.labels}
     columns |= dict(zip(fit.data.coords.indexes["axis"], places.coords.T, strict=True))
     taken = {*columns, "variance", "reduction"}
     names = [f"{name}_covariate" if name in taken else name for name in fit.spec.covariates]

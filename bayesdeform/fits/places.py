@@ -1,6 +1,6 @@
 """Resolve the places that a question is asked at, and label the answer."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -11,14 +11,18 @@ from scipy.spatial import KDTree
 
 from ..arrays import Array
 from ..data import StationData
+from ..data.covariates import warn_of_codes
 from ..data.text import count, listing
 from ..errors import DataWarning, InputError, warn
-from ..io.grids import GRID_MAPPING, axis_attributes, system_of
+from ..io.grids import GRID_MAPPING, axis_attributes, point_mapping, system_of
 from ..io.points import Points, as_points
 from ..io.polygons import Shapes, read_shapes
 
 # How far past the stations a place or a covariate may lie without a warning, in their own spans.
 _FAR = 0.5
+
+# From the data's coordinates to the space in which the model measures distances.
+type Locate = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,7 @@ class Places:
     planar: Array
     covariates: Array
     are_stations: bool
+    locate: Locate
 
     @classmethod
     def of(
@@ -53,6 +58,7 @@ class Places:
         *,
         mask: Any = None,
         check: bool = True,
+        locate: Locate | None = None,
     ) -> Self:
         """The places that ``points`` names: the stations, if it is None.
 
@@ -63,11 +69,7 @@ class Places:
         found = (
             _stations(data, covariates) if points is None else as_points(points, data, covariates)
         )
-        carried = np.empty((len(found.coords), len(covariates)))
-        for column, name in enumerate(covariates):
-            carried[:, column] = (found.covariates or {})[name]
-        known = np.isfinite(carried).all(axis=1)
-        live = np.flatnonzero(known if found.nodata is None else known & ~found.nodata)
+        live = np.flatnonzero(found.live(covariates))
         if not len(live):
             raise InputError(f"No point has {listing(covariates) or 'a place on the Earth'}.")
         if mask is not None:
@@ -78,8 +80,11 @@ class Places:
                     "The mask holds none of the points. Check its CRS: a Shapely geometry has "
                     "none, and is taken to be in the stations' coordinates."
                 )
-        planar = data.projection.forward(found.coords[live])
-        places = cls(data, found, live, planar, carried[live], points is None)
+        carried = np.empty((len(live), len(covariates)))
+        for column, name in enumerate(covariates):
+            carried[:, column] = (found.covariates or {})[name][live]
+        locate = locate or data.projection.forward
+        places = cls(data, found, live, locate(found.coords[live]), carried, points is None, locate)
         if check and points is not None:
             places.check(covariates)
         return places
@@ -88,6 +93,12 @@ class Places:
     def coords(self) -> Array:
         """The live points, in the coordinates that the data came in."""
         return self.points.coords[self.live]
+
+    @property
+    def labels(self) -> list[Any]:
+        """The live points' labels, or else their positions."""
+        labels = self.points.labels
+        return [labels[i] for i in self.live] if labels else self.live.tolist()
 
     @property
     def new(self) -> Array | None:
@@ -141,6 +152,7 @@ class Places:
                 self.data.coords.indexes["axis"], self.points.coords.T, strict=True
             ):
                 coords[axis] = ("point", values, axis_attributes(axis, self.data))
+            coords |= point_mapping(self.data)
         dataset = xr.Dataset(
             {k: (dims[-v.ndim :], v) for k, v in variables.items()}, leading | coords
         )
@@ -164,10 +176,13 @@ class Places:
                     "there are extrapolated. Check its units, and its code for a missing value.",
                     DataWarning,
                 )
+            else:
+                labels = self.live if self.points.labels is None else self.labels
+                warn_of_codes(name, values, labels, "point", [low, high])
 
     def _check_distance(self) -> None:
         data = self.data
-        stations = data.projection.forward(data.coords.to_numpy())
+        stations = self.locate(data.coords.to_numpy())
         low, high = stations.min(axis=0), stations.max(axis=0)
         margin = _FAR * (high - low).max()
 
@@ -179,7 +194,7 @@ class Places:
         distances, _ = KDTree(stations).query(self.planar[far])
         swapped = self.coords[far][:, ::-1]
         possible = not data.lonlat or (np.abs(swapped[:, 1]) <= 90).all()
-        if possible and not outside(data.projection.forward(swapped)).any():
+        if possible and not outside(self.locate(swapped)).any():
             cause = "The two coordinates look swapped: {} comes first, then {}."
         else:
             cause = "Check their {} and {}, and their CRS."

@@ -5,7 +5,6 @@ import datetime as dt
 import io
 import re
 from collections.abc import Iterator
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -20,6 +19,7 @@ from . import ghcn_daily, sources
 from .layout import read_text
 from .limits import check_bytes, check_cells
 from .options import ReadOptions
+from .polygons import open_shapes
 from .table import Table
 
 GEO_SUFFIXES = (".geojson", ".gpkg", ".shp")
@@ -47,8 +47,7 @@ def open_source(source: Any, options: ReadOptions, *, station_list: bool = False
     data = sources.read_bytes(source)
     try:
         if sources.is_path(source) and name.lower().endswith(GEO_SUFFIXES):
-            frame = _extra("geopandas", "geo", name).read_file(Path(source).expanduser())
-            return Table.from_frame(frame, name)
+            return Table.from_frame(open_shapes(source), name)
         if data.startswith((b"PK\x03\x04", _OLD_EXCEL)):
             return _read_workbook(data, name, options, station_list)
         if data.startswith(b"PAR1") and b"\0" in data:

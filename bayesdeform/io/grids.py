@@ -10,6 +10,7 @@ import pyproj
 import xarray as xr
 
 from ..arrays import Array
+from ..data.covariates import LENGTHS
 from ..data.station_data import StationData
 from ..errors import InputError
 
@@ -21,12 +22,6 @@ AXIS_ATTRIBUTES = {
     "lat": {"standard_name": "latitude", "units": "degrees_north"},
     "x": {"standard_name": "projection_x_coordinate"},
     "y": {"standard_name": "projection_y_coordinate"},
-}
-_METRES = {
-    "m|met(re|er)s?": 1.0,
-    "km|kilomet(re|er)s?": 1000.0,
-    "(international)?(ft|foot|feet)": 0.3048,
-    "us(survey)?(ft|foot|feet)": 1200 / 3937,
 }
 
 
@@ -92,6 +87,13 @@ def axis_attributes(axis: str, data: StationData) -> dict[str, str]:
     """CF's attributes for one of the stations' own axes."""
     units = "" if data.lonlat else data.projection.units
     return ({"units": units} if units else {}) | AXIS_ATTRIBUTES[axis]
+
+
+def point_mapping(data: StationData) -> dict[str, Any]:
+    """The grid mapping of points in the stations' system, unless that goes without saying."""
+    if not data.crs or (crs := pyproj.CRS(data.crs)).equals("EPSG:4326", ignore_axis_order=True):
+        return {}
+    return {GRID_MAPPING: ((), np.int32(0), crs.to_cf())}
 
 
 def _axis_pair(crs: pyproj.CRS) -> tuple[dict[str, str], dict[str, str]]:
@@ -177,7 +179,7 @@ def to_crs_units(axis: xr.Variable, crs: pyproj.CRS | None) -> float:
     if crs is None or not crs.is_projected or units.lower() in ("", "1", "unknown"):
         return 1.0
     own, spelled = crs.axis_info[0], re.sub(r"[\s_]", "", units.lower())
-    for name, metres in (_METRES | {re.sub(r"\W", "", own.unit_name.lower()): 0.0}).items():
+    for name, metres in (LENGTHS | {re.sub(r"\W", "", own.unit_name.lower()): 0.0}).items():
         if match := re.fullmatch(rf"(\d+\.?\d*(?:e[-+]?\d+)?)?(?:{name})", spelled):
             factor = float(match[1] or 1) * (metres / own.unit_conversion_factor or 1)
             # Few who write "ft" mean to tell the two feet apart.

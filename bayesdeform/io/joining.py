@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..data.covariates import LIKELY_CODES
 from ..data.projection import in_degrees
 from ..data.station_data import StationData
 from ..data.text import count, listing, option, spell_time
@@ -17,8 +18,6 @@ from .station_list import StationList, loose
 
 # Fewer values than this can be equal by chance, as in a few new days given to `predict`.
 MIN_TIMES_FOR_CONSTANT = 10
-_NINES = (-9.99, -99, -99.9, -99.99, 99.9, 99.99, 999, 999.9, 9999, 9999.9, 99999)
-_LIKELY_CODES = (*_NINES, -32768, -32767, 32767)
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +196,7 @@ def _check_files_agree(sources: list[Records], network: Network, observed: set[s
 def _check_codes(values: NDArray[np.float64], options: ReadOptions) -> None:
     """Warn of a far extreme that is a usual code for a gap, and of any that is very far."""
     for extreme in {np.nanmin(values), np.nanmax(values)}:
-        usual = np.isclose(extreme, _LIKELY_CODES, rtol=1e-7).any()
+        usual = np.isclose(extreme, LIKELY_CODES, rtol=1e-7).any()
         if usual or abs(extreme) > 1e5:
             rest = values[(values != extreme) & ~np.isnan(values)]
             if rest.size < 2:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..data.covariates import GAP_CODES
 from ..data.statistics import fill_values
 from ..data.text import option
 from .options import ReadOptions
@@ -16,7 +17,6 @@ from .table import Table, clean
 
 _GAP_WORDS = "na n/a #n/a <na> nan null none missing m mq - -- --- ---- ."
 GAP_WORDS = frozenset(["", *_GAP_WORDS.split()])
-GAP_CODES = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
 
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _MINUS = str.maketrans("−–—", "---")

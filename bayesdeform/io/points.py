@@ -64,10 +64,17 @@ class Points:
     """
 
     coords: Array
-    labels: list[str] | None = None
+    labels: list[Any] | None = None
     grid: Grid | None = None
     covariates: Mapping[str, Array] | None = None
     nodata: NDArray[np.bool_] | None = None
+
+    def live(self, covariates: Sequence[str]) -> NDArray[np.bool_]:
+        """Mark the places that are not nodata, and have a value of each of ``covariates``."""
+        live = np.full(len(self.coords), True) if self.nodata is None else ~self.nodata
+        for name in covariates:
+            live &= np.isfinite((self.covariates or {})[name])
+        return live
 
 
 def as_points(points: Any, data: StationData, covariates: Sequence[str] = ()) -> Points:
@@ -162,9 +169,11 @@ def _from_table(table: Any, data: StationData, wanted: Sequence[str]) -> Points:
     if isinstance(table, pd.Series):
         table = table.to_frame("geometry") if table.dtype.name == "geometry" else table.to_frame().T
     column = id_column(table.columns)
-    labels = None if column is None else [as_label(label) for label in table[column]]
+    labels: list[Any] | None = None if column is None else list(map(as_label, table[column]))
     if labels is None and (table.index.name is not None or table.index.dtype.kind not in "iu"):
         labels = labels_of(table, 0)
+    elif labels is None and table.index.is_unique and labels_of(table, 0):
+        labels = table.index.tolist()  # a filtered table's row numbers, which .loc takes
     crs = None
     axes: list[Any] = [0, 1]
     if has_geometry(table):

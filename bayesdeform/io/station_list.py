@@ -13,10 +13,11 @@ import pyproj
 from numpy.typing import NDArray
 
 from ..data.columns import key, role
+from ..data.covariates import GAP_CODES
 from ..data.projection import check_lonlat
 from ..data.text import listing, option
 from ..errors import InputError
-from .numbers import GAP_CODES, blank_codes, has_numbers, read_angle, read_numbers
+from .numbers import blank_codes, has_numbers, read_angle, read_numbers
 from .options import ReadOptions
 from .table import Table
 

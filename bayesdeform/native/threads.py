@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import cache
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
@@ -19,14 +19,36 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+class _OneThread:
+    """The limit is the whole process's, so the first to enter sets it and the last restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._limit, self._users = threading.Lock(), ExitStack(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
+_ONE_THREAD = _OneThread()
+
+
 def one_thread() -> AbstractContextManager[object]:
     """Limit BLAS to one thread, for work that runs side by side."""
-    return _controller().limit(limits=1, user_api="blas")
+    return _ONE_THREAD
 
 
 def threads_for(n_stations: int) -> AbstractContextManager[object]:
     """Limit BLAS to one thread unless the matrices are large."""
-    return _controller().limit(limits=1 if n_stations < _THREADED_FROM else None, user_api="blas")
+    return one_thread() if n_stations < _THREADED_FROM else nullcontext()
 
 
 @cache

@@ -100,3 +100,65 @@ def test_ground_without_a_value_is_owned_up_to():
 def test_bad_regions_are_refused(regions, message):
     with pytest.raises(InputError, match=message):
         Areas.of(regions, UNIT, PLANE)
+
+
+@pytest.mark.parametrize("west", [0, -180, -360, 100])
+@pytest.mark.parametrize("seam", [0, 180])
+@pytest.mark.parametrize("form", ["projected", "degrees"])
+def test_no_meridian_is_a_seam(west, seam, form):
+    data = StationData.from_arrays(np.eye(4), CORNERS + np.array([seam - 5, 45]), True)
+    crs = pyproj.CRS(f"+proj=laea +lat_0=50 +lon_0={seam + 1} +datum=WGS84")
+    ring = shapely.Point(0, 0).buffer(3e5) - shapely.Point(0, 0).buffer(1e5)
+    region = geopandas.GeoSeries([ring], crs=crs)
+    region = region if form == "projected" else region.to_crs(4326)
+    grid = {"lon": np.arange(0.25, 360, 0.5)[: 520 if west == 100 else None] + west}
+    grid["lat"] = np.arange(40.25, 60, 0.5)
+    for points in (None, grid) if (west, seam) != (100, 0) else (None,):
+        areas = Areas.of(region, points, data)
+        east = (areas.places.coords[:, 0] - seam + 180) % 360 - 180
+        np.testing.assert_allclose(areas.weights @ east, 1, atol=0.01)
+        np.testing.assert_allclose(areas.weights @ east**2, 1 + 25e9 / 71_696**2, rtol=0.02)
+        np.testing.assert_allclose(areas.coverage, 1, atol=1e-3)
+
+
+@pytest.mark.parametrize("points", [None, {"lon": np.arange(360.0), "lat": np.arange(60.0, 91)}])
+def test_a_cap_round_the_pole(points):
+    data = StationData.from_arrays(np.eye(4), [[0, 70], [90, 75], [180, 70], [-90, 75]], True)
+    crs = "+proj=laea +lat_0=90 +R=6371000"
+    cap = geopandas.GeoSeries([shapely.Point(0, 0).buffer(2 * 6371e3 * np.sin(0.1), 64)], crs=crs)
+    areas = Areas.of(cap, points, data)
+    height = areas.weights @ np.sin(np.radians(areas.places.coords[:, 1]))
+    np.testing.assert_allclose(height, (1 + np.cos(0.2)) / 2, atol=2e-4)
+
+
+def test_invalid_polygons_keep_all_their_ground():
+    parts = [shapely.box(0, 0, 4, 2), shapely.box(1, 0, 6, 2)]
+    bowtie = shapely.Polygon([(0, 0), (6, 2), (6, 0), (0, 2)])
+    regions = [shapely.MultiPolygon(parts), shapely.GeometryCollection(parts), bowtie]
+    areas = Areas.of(regions, UNIT, PLANE)
+    np.testing.assert_allclose(areas.weights @ areas.places.coords, [[3, 1]] * 3)
+    np.testing.assert_allclose(areas.weights[[0, 1]].data, 1 / 12)
+
+
+def test_any_index_names_the_regions():
+    boxes = [shapely.box(6, 45, 9, 50), shapely.box(8, 45, 12, 50)]
+    table = geopandas.GeoDataFrame({"state": "a", "county": [1, 2]}, geometry=boxes, crs=4326)
+    for regions, names in [
+        (table.dissolve(["state", "county"]), ["a, 1", "a, 2"]),
+        (table.set_axis(pd.interval_range(0, 2)), ["(0, 1]", "(1, 2]"]),
+        (table.set_axis(["x", 3]), ["x", "3"]),
+        (table.set_index("county"), [1, 2]),
+    ]:
+        assert Areas.of(regions, DEGREES, NORTH).names == names
+
+
+def test_too_many_cells_are_refused_before_they_are_cut():
+    with pytest.raises(InputError, match="past the limit of 5,000,000"):
+        Areas.of(shapely.box(0, 0, 10, 10), PLANE.grid(2300), PLANE)
+
+
+def test_a_sample_stands_for_very_many_cells(monkeypatch):
+    monkeypatch.setattr("bayesdeform.fits.areas._MOST_KRIGED", 2000)
+    areas = Areas.of(shapely.Polygon([(0, 0), (9, 0), (0, 9)]), PLANE.grid(200), PLANE)
+    assert len(areas.places.live) <= 2000
+    np.testing.assert_allclose(areas.weights @ areas.places.coords, [[3, 3]], atol=0.06)

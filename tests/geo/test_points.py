@@ -88,3 +88,12 @@ def test_a_grid_runs_along_its_first_axis_fastest(grid):
 def test_bad_points_are_refused(points, message):
     with pytest.raises(InputError, match=message):
         as_points(points, DATA)
+
+
+def test_a_filtered_table_keeps_its_row_labels():
+    from bayesdeform.fits.places import Places
+
+    data = StationData.from_arrays(np.eye(3), [[0, 0], [9, 0], [0, 9]])
+    table = pd.DataFrame({"x": np.arange(9.0), "y": 1.0}).query("x > 4")[::-1]
+    places = Places.of(table, data).take([0, 2])
+    np.testing.assert_array_equal(table.loc[places.labels], places.coords)
