@@ -16,8 +16,8 @@ from ..data.text import listing
 from ..errors import DataWarning, InputError, warn
 from ..files import replacing
 from .encoding import encode
-from .fingerprint import Fingerprints
-from .released import readings
+from .fingerprint import Fingerprints, Schema
+from .released import UNLISTED, readings
 from .tasks import Name, Outcome, Task, digest_of
 
 FORMAT_VERSION = 2
@@ -38,10 +38,11 @@ class Checkpoint:
         self.folder, fingerprint = Path(folder).expanduser(), Fingerprints()
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"checkpoint must be a folder, and {folder} is a file.")
-        self._tasks, self._readings = tasks, readings()
-        self._same_function = self._claim(function, fingerprint(function), random_seed)
+        self._function, self._tasks, self._readings = function, tasks, readings()
+        self._schema, self._earlier = fingerprint.schema, dict[str, Fingerprints]()
         # Taken now, since a task that runs in this process could change its arguments.
         self._arguments = {task.name: fingerprint([function, task.arguments]) for task in tasks}
+        self._same_function = self._claim(function, fingerprint(function), random_seed)
 
     def _claim(self, function: Callable[..., Any], digest: str, random_seed: int) -> bool:
         """Refuse another study's folder. Return whether it is sure to be this function's."""
@@ -50,7 +51,7 @@ class Checkpoint:
             if any(any(self.folder.glob(f"{name}/*.json")) for name in _RESULTS.values()):
                 raise self._refusal("has results, but no study.json to say whose they are")
             self.folder.mkdir(parents=True, exist_ok=True)
-            identity = {"function": digest, "random_seed": random_seed}
+            identity = {"function": digest, "random_seed": random_seed, "fields": self._schema}
             _write(path, {"format": FORMAT_VERSION, "version": __version__, **identity})
         if (found := _read(path, "format")) is None:
             raise self._refusal("has a study.json that is damaged, or is not a checkpoint's")
@@ -59,7 +60,7 @@ class Checkpoint:
         if (seed := found.get("random_seed")) != random_seed:
             raise self._refusal(f"holds a study with random_seed={seed}")
         if found["format"] == FORMAT_VERSION:
-            same: bool | None = found.get("function") == digest
+            same: bool | None = found.get("function") == self._as_in(found)(function)
             if same and (version := found.get("version")) != __version__:
                 warn(f"{self.folder} holds results from bayesdeform {version}.", DataWarning)
         else:
@@ -67,6 +68,11 @@ class Checkpoint:
         if same is False:
             raise self._refusal("holds a study of another function, or of data that it reads")
         return bool(same)
+
+    def _as_in(self, found: dict[str, Any]) -> Fingerprints:
+        """The digests of the release that wrote a file."""
+        schema = found.get("fields", UNLISTED)
+        return self._earlier.setdefault(json.dumps(schema), Fingerprints(schema))
 
     def _was(self, value: Any, digest: Any) -> bool | None:
         """Whether format 1 gave a value this digest; None if there is no telling."""
@@ -82,7 +88,10 @@ class Checkpoint:
         outcomes, again = [], []
         for task in self._tasks:
             if found := self._kept(task.name, FORMAT_VERSION):
-                same: bool | None = found["arguments"] == self._arguments[task.name]
+                digest = found["arguments"]
+                same: bool | None = digest == self._arguments[task.name] or (
+                    digest == self._as_in(found)([self._function, task.arguments])
+                )
                 inherited = False
             elif found := self._kept(task.name, 1):
                 same = self._was(task.arguments, found["arguments"])
@@ -114,7 +123,7 @@ class Checkpoint:
     def keep(self, outcome: Outcome) -> None:
         """Write the outcome of a task that succeeded."""
         entries = {"name": encode(outcome.name), "arguments": self._arguments[outcome.name]}
-        entries |= {"warnings": outcome.warnings, "result": outcome.result}
+        entries |= {"warnings": outcome.warnings, "result": outcome.result, "fields": self._schema}
         path = _path(self.folder, outcome.name, FORMAT_VERSION)
         path.parent.mkdir(exist_ok=True)
         _write(path, entries)
@@ -123,6 +132,13 @@ class Checkpoint:
 def has_inherited(folder: str | PathLike[str]) -> bool:
     """Whether a folder holds results of format 1."""
     return any(Path(folder).expanduser().glob(f"{_RESULTS[1]}/*.json"))
+
+
+def schema_of(folder: str | PathLike[str]) -> Schema:
+    """The fields that were known to the release that began a folder; empty if it is not begun."""
+    path = Path(folder).expanduser() / "study.json"
+    found = _read(path, "format") if path.is_file() else None
+    return found.get("fields", UNLISTED) if found else {}
 
 
 def inherited_digest(folder: str | PathLike[str], name: Name) -> str | None:

@@ -4,7 +4,7 @@ import dis
 import hashlib
 import inspect
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from functools import partial
 from os import PathLike, fspath
@@ -19,13 +19,22 @@ import xarray as xr
 from ..deformation_model import DeformationModel
 from ..errors import InputError
 from ..fits import Fit
+from ..model.spec import PLAIN, Spec
 from .encoding import encode
+
+# The names of each class's fields, in some release.
+type Schema = Mapping[str, Sequence[str]]
 
 
 class Fingerprints:
-    """Digests values by their content. Data that many tasks share are read once."""
+    """Digests values by their content. Data that many tasks share are read once.
 
-    def __init__(self) -> None:
+    Given the ``schema`` of an earlier release, it leaves out the fields that have been added since,
+    and so gives that release's digests. Its own ``schema`` lists the fields that it has read.
+    """
+
+    def __init__(self, schema: Schema | None = None) -> None:
+        self.schema = dict(schema or {})
         # Holding each value keeps its id from passing to another.
         self._known: dict[int, tuple[Any, str]] = {}
 
@@ -64,7 +73,19 @@ class Fingerprints:
             ) from error
 
     def _fields(self, value: Any) -> dict[str, Any]:
-        return {field.name: getattr(value, field.name) for field in fields(value)}
+        found = {field.name: getattr(value, field.name) for field in fields(value)}
+        if not type(value).__module__.startswith("bayesdeform."):
+            return found
+        known = self.schema.setdefault(type(value).__name__, list(found))
+        return {k: v for k, v in found.items() if k in known or _was_chosen(value, k)}
+
+
+def _was_chosen(value: Any, name: str) -> bool:
+    """Whether an option is set as no program could have set it before there was such an option."""
+    if not isinstance(value, Spec):
+        return False
+    default = getattr(Spec(), name)
+    return getattr(value, name) not in (default, PLAIN.get(name, default))
 
 
 def _parts(value: Any) -> list[Any] | None:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from ..arguments import require_choice
@@ -10,6 +10,7 @@ from ..data import StationData
 from ..deformation_model import DeformationModel
 from ..errors import InputError
 from ..fits import Fit, MapFit
+from ..model.requirements import uses_vecchia
 from ..model.spec import Spec
 
 # Folds run side by side, so a fit's chains do not.
@@ -45,6 +46,15 @@ class Recipe:
             require_choice(f"{method} fit option", key, known)
         inherited = {key: value for key, value in inherited.items() if key in known}
         return cls(source.spec, method, inherited | dict(options or {}))
+
+    def resolved(self, data: StationData, source: DeformationModel | Fit | None = None) -> Self:
+        """With what ``"auto"`` means for all of ``data``, which a fold is too small to tell."""
+        spec = self.spec
+        vecchia = uses_vecchia(spec, data)
+        if vecchia and spec.kernel == "auto" and isinstance(source, DeformationModel):
+            _ = source.weight  # its pilot fit chooses the kernel
+            spec = replace(spec, kernel=source._problem.spec.kernel)
+        return replace(self, spec=replace(spec, likelihood="vecchia" if vecchia else "exact"))
 
     def fit(self, data: StationData, random_seed: int) -> Fit:
         """Fit from the start, the likelihood's weight and the amplitudes included."""

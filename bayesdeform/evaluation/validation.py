@@ -17,10 +17,10 @@ from ..errors import DataWarning, InputError, warn
 from ..fits import Fit
 from ..fits.checks.covariates import UNUSED
 from . import baselines, scores
-from .checkpoint import has_inherited, inherited_digest
+from .checkpoint import has_inherited, inherited_digest, schema_of
 from .folds import Fold, Folds, make_folds, score_fold
 from .recipe import Recipe
-from .released import readings
+from .released import UNLISTED, lacking, readings
 from .study import report, run_tasks
 
 
@@ -95,7 +95,8 @@ def cross_validate(
     """Refit a model without some of its data, and score its predictions of them.
 
     Each fold starts from the specification: anomalies, the likelihood's weight and amplitudes are
-    all learned again. Scores are in the data's units, and are those of the distribution that
+    all learned again, but the likelihood and kernel are those that ``"auto"`` chose for the whole
+    network. Scores are in the data's units, and are those of the distribution that
     ``predict(nugget=True)`` gives, with each day's own scale.
 
     Parameters
@@ -130,7 +131,7 @@ def cross_validate(
     """
     recipes = {"fold": Recipe.of(model, method, fit_options)}
     trial = _Trial.of(model.data, recipes, hold_out, target, folds, random_seed)
-    recipes = trial.as_begun(recipes, checkpoint)
+    recipes = trial.settle(recipes, {"fold": model}, checkpoint)
     return trial.run(recipes, n_jobs, client, checkpoint, progressbar)["fold"]
 
 
@@ -173,9 +174,8 @@ def compare(
         raise InputError('Give one or more models or fits by name: compare({"map": fit}).')
     recipes = {name: Recipe.of(model) for name, model in models.items()}
     trial = _Trial.of(_common_data(models), recipes, hold_out, target, folds, random_seed)
-    recipes = trial.as_begun(
-        recipes | {baselines.STATIONARY: baselines.stationary(recipes)}, checkpoint
-    )
+    recipes |= {baselines.STATIONARY: baselines.stationary(recipes)}
+    recipes = trial.settle(recipes, models, checkpoint)
     added, against = baselines.without_warps(recipes)
     every: dict[str, Any] = recipes | added
     if trial.target == "recorded" and hold_out != "times":
@@ -230,25 +230,32 @@ class _Trial:
             for k, fold in enumerate(self.folds)
         }
 
-    def as_begun(self, recipes: dict[str, Recipe], checkpoint: Any) -> dict[str, Recipe]:
-        """The models as an earlier release meant them, if it began the checkpoint.
+    def settle(
+        self, recipes: dict[str, Recipe], models: Mapping[str, Any], checkpoint: Any
+    ) -> dict[str, Recipe]:
+        """The models that every fold fits: the user's own, or those that began the checkpoint.
 
         Folds are pooled and rows are compared, so all must be of one release's models.
         """
-        if checkpoint is None or not has_inherited(checkpoint):
+        if checkpoint is not None and has_inherited(checkpoint):
+            return self._of_format_1(recipes, checkpoint)
+        schema = {} if checkpoint is None else schema_of(checkpoint)
+        unset = {name: lacking(recipe.spec, schema) for name, recipe in recipes.items()}
+        if added := sorted(set().union(*unset.values())):
+            _warn_of_earlier_release(checkpoint, listing(added))
+        recipes = {k: replace(r, spec=replace(r.spec, **unset[k])) for k, r in recipes.items()}
+        if schema is UNLISTED:  # that release let each fold choose for itself
             return recipes
+        return {name: r.resolved(self.data, models.get(name)) for name, r in recipes.items()}
+
+    def _of_format_1(self, recipes: dict[str, Recipe], checkpoint: Any) -> dict[str, Recipe]:
         ways, begun = readings(), {}
         for name, recipe in recipes.items():
             tasks = self._tasks(name, recipe)
             saved = {task: found for task in tasks if (found := inherited_digest(checkpoint, task))}
             fitting = (way for way in ways if all(way(tasks[t]) == saved[t] for t in saved))
             begun[name] = replace(recipe, spec=next(fitting, ways[0]).spec(recipe.spec))
-        warn(
-            f"An earlier release began the checkpoint {checkpoint}, so these are the scores of its "
-            "models, which have no scale for each day, residual layer or learned decay. To score "
-            "today's models, use another folder.",
-            DataWarning,
-        )
+        _warn_of_earlier_release(checkpoint, "day_scale, residual or learned decay")
         return begun
 
     def run(self, recipes: Mapping[str, Any], *running: Any) -> dict[str, CrossValidation]:
@@ -268,6 +275,14 @@ class _Trial:
             failures, warnings = _by_fold(study.failures, name), _by_fold(study.warnings, name)
             results[name] = CrossValidation(self.hold_out, failures, warnings, totals, self.target)
         return results
+
+
+def _warn_of_earlier_release(checkpoint: Any, options: str) -> None:
+    warn(
+        f"An earlier release began the checkpoint {checkpoint}, so these are the scores of its "
+        f"models, which had no {options}. To score today's models, use another folder.",
+        DataWarning,
+    )
 
 
 def _by_fold[T](by_task: dict[tuple[str, int], T], name: str) -> dict[int, T]:

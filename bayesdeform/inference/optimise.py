@@ -4,7 +4,7 @@ The joint mode of an amplitude and its coefficients is at zero whatever the data
 scale is set to the mode of its marginal posterior, with all else integrated out by Laplace's
 method, and the other parameters to their mode given the scales.
 
-With gaps, each round is a step of EM: it optimises a surrogate that has none, and the same gradient.
+With gaps, each round is a step of EM: it optimises a surrogate with none, and the same gradient.
 """
 
 from dataclasses import dataclass

@@ -1,7 +1,7 @@
 """The program behind the folders in saved_studies/, which every later release must resume.
 
-Release 0.1.0 wrote format_1 with it. Never remake a folder, or change ``describe`` or ``network``:
-a new format gets a folder of its own.
+Release 0.1.0 wrote format_1 with it, and 0.2.0 format_2_later. Never remake a folder, or change
+``describe`` or ``network``: a new format gets a folder of its own.
 """
 
 import numpy as np

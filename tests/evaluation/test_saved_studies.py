@@ -3,12 +3,14 @@
 import runpy
 import shutil
 import warnings
+from dataclasses import make_dataclass, replace
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 import bayesdeform as bd
+from bayesdeform.evaluation.fingerprint import Fingerprints
 from bayesdeform.evaluation.recipe import Recipe
 
 HERE = Path(__file__).parent
@@ -103,3 +105,41 @@ def test_a_study_of_format_2_resumes(tmp_path, given):
         study = program.study(kept, {name: given[name] for name in ("data", "paper")})
     assert study.results == {"data": "StationData", "paper": "DeformationModel"}
     assert contents(kept) == before
+
+
+@pytest.fixture
+def second(tmp_path):
+    return shutil.copytree(HERE / "saved_studies/format_2_later", tmp_path / "kept")
+
+
+@pytest.mark.filterwarnings("ignore:.* holds results from bayesdeform")
+def test_options_that_came_later_count_only_if_they_were_chosen(second, given):
+    before = contents(second)
+    assert len(program.study(second, given).results) == 4
+    assert contents(second) == before
+    chosen = bd.DeformationModel(given["data"])
+    chosen.spec = replace(chosen.spec, geometry="sphere")
+    with pytest.raises(bd.InputError, match="other data or settings"):
+        program.study(second, {"default": chosen})
+
+
+@pytest.mark.filterwarnings("ignore:.* holds results from bayesdeform")
+def test_a_comparison_of_format_2_goes_on_without_the_later_options(second, given, refitted):
+    for path in second.glob("compare/results/*.json"):
+        if '["no warp", 1]' in path.read_text():
+            path.unlink()
+    with pytest.warns(bd.DataWarning, match="had no .*station_effects"):
+        table = program.comparison(second, given)
+    assert [(s.day_scale, s.station_effects) for s in refitted] == [(True, False)]
+    assert table.loc["default", "log_loss"] == pytest.approx(6.845017628530925, rel=1e-12)
+
+
+def test_a_field_that_the_next_release_adds_leaves_a_digest_alone():
+    def made(*names):
+        fields = [(name, int, 0) for name in names]
+        return make_dataclass("Record", fields, module="bayesdeform.data")
+
+    today = Fingerprints()
+    digest = today(made("a")(1))
+    assert Fingerprints(today.schema)(made("a", "b")(1)) == digest
+    assert Fingerprints(today.schema)(made("a", "b")(2)) != digest

@@ -119,7 +119,7 @@ def test_a_failed_fold_is_named_and_run_again(small, monkeypatch, tmp_path):
     fit, doomed = Recipe.fit, make_folds(small.data, "stations", 3, 0)[1].seed
 
     def flaky(recipe, data, seed):
-        if seed == doomed and recipe.spec == small.spec:
+        if seed == doomed and recipe.spec.warp == small.spec.warp:
             raise MemoryError("too big")
         return fit(recipe, data, seed)
 
@@ -193,3 +193,19 @@ def test_arviz_leaves_out_days(small):
     assert (
         az.compare({"poor": poor.compute_log_likelihood(), "good": good.idata}).index[0] == "good"
     )
+
+
+def test_folds_keep_the_likelihood_and_kernel_that_the_whole_network_got(monkeypatch):
+    monkeypatch.setattr("bayesdeform.model.requirements.EXACT_UP_TO", 55)
+    monkeypatch.setattr("bayesdeform.inference.pilot._SMOOTH", 0.0)
+    rng = np.random.default_rng(0)
+    coords = rng.uniform(size=(60, 2))
+    squares = ((coords[:, None] - coords) ** 2).sum(axis=-1)
+    values = rng.multivariate_normal(np.zeros(60), (1 + squares / 0.01) ** -0.1, 40)
+    model = bd.DeformationModel(
+        bd.StationData.from_arrays(values, coords), warp=bd.LayeredWarp(layers=0)
+    )
+    specs, fit = [], Recipe.fit
+    monkeypatch.setattr(Recipe, "fit", lambda r, *given: specs.append(r.spec) or fit(r, *given))
+    bd.cross_validate(model, folds=2, n_jobs=1, progressbar=False)
+    assert [(spec.likelihood, spec.kernel) for spec in specs] == [("vecchia", "cauchy")] * 2
