@@ -11,6 +11,7 @@ from .fits import MapFit as MapFit
 from .fits import PosteriorFit as PosteriorFit
 from .fits import load as load
 from .fits.cleaning import suspect_values as suspect_values
+from .fits.contrast import contrast as contrast
 from .fits.network import redundant_stations as redundant_stations
 from .fits.network import suggest_stations as suggest_stations
 from .io.export import write_prediction as write_prediction
@@ -20,6 +21,7 @@ from .model.replicates import Replicates as Replicates
 from .model.spec import Prior as Prior
 from .paper.simulations import simulate_paper as simulate_paper
 from .plots.comparison import map_vs_mcmc as map_vs_mcmc
+from .plots.contrast import plot_contrast as plot_contrast
 from .plots.correlation import plot_correlation as plot_correlation
 from .plots.correlation import plot_distance as plot_distance
 from .plots.day_scale import plot_day_scale as plot_day_scale

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import require_choice, require_count
-from ..arrays import Indices
+from ..arrays import Array, Indices
 from ..data import StationData
 from ..data.text import listing
 from ..errors import DataWarning, InputError, warn
@@ -34,27 +34,54 @@ class Fold:
 
 def make_folds(data: StationData, hold_out: str, folds: Folds, random_seed: int) -> list[Fold]:
     """Deal the stations into groups, or cut the record into blocks, or both."""
-    require_choice("hold_out", hold_out, ("stations", "times", "both"))
+    require_choice("hold_out", hold_out, ("stations", "regions", "times", "both"))
     rng = np.random.default_rng(require_count("random_seed", random_seed, 0))
     if isinstance(folds, str | Mapping | pd.Series):
         groups = _given_groups(data, hold_out, folds)
     elif hold_out == "times":
         groups = [[] for _ in range(require_count("folds", folds, 2))]
     else:
-        groups = _random_groups(data, require_count("folds", folds, 2), rng)
-    blocks = [None] * len(groups) if hold_out == "stations" else _blocks(data, len(groups))
+        groups = _groups(data, hold_out, require_count("folds", folds, 2), rng)
+    blocks = _blocks(data, len(groups)) if hold_out in ("times", "both") else [None] * len(groups)
     return [Fold(groups[k], blocks[k], seed_of(random_seed, k)) for k in range(len(groups))]
 
 
-def _random_groups(data: StationData, folds: int, rng: np.random.Generator) -> list[list[str]]:
+def _groups(
+    data: StationData, hold_out: str, folds: int, rng: np.random.Generator
+) -> list[list[str]]:
     n = data.n_stations
     if folds > n or n - np.ceil(n / folds) < 3:
         raise InputError(
             f"{n} stations cannot make {folds} folds that each hold one out and keep three. "
             'Change folds, or use hold_out="times".'
         )
-    ids, labels = np.array(data.stations), rng.permutation(n) % folds
+    ids = np.array(data.stations)
+    if hold_out == "regions":
+        return [
+            ids[np.sort(region)].tolist() for region in _regions(_places(data), np.arange(n), folds)
+        ]
+    labels = rng.permutation(n) % folds
     return [ids[labels == k].tolist() for k in range(folds)]
+
+
+def _places(data: StationData) -> Array:
+    """Cartesian coordinates. Longitudes and latitudes go on the sphere, which has no seam."""
+    if not data.lonlat:
+        return data.coords.to_numpy()
+    lon, lat = np.radians(data.coords.to_numpy().T)
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def _regions(places: Array, members: Indices, count: int) -> list[Indices]:
+    """Convex regions with equal numbers of stations, by cutting across the longest axis in turn."""
+    if count == 1:
+        return [members]
+    centred = places[members] - places[members].mean(axis=0)
+    axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
+    along = centred @ axis * np.sign(axis[np.abs(axis).argmax()])
+    half = count // 2
+    one, other = np.split(members[along.argsort(kind="stable")], [len(members) * half // count])
+    return _regions(places, one, half) + _regions(places, other, count - half)
 
 
 def _given_groups(data: StationData, hold_out: str, folds: Any) -> list[list[str]]:
@@ -102,7 +129,10 @@ def score_fold(
         return _score_covariance(recipe.fit(training, fold.seed), data, fold.stations)
     tested = data.restored().select(times=fold.block)
     if isinstance(recipe, DriftKriging):
-        training, held = training.usable(), tested.select(stations=fold.stations)
+        # A gauge that saw no rain is kept, as it is by the models.
+        seen = training.values.notnull().any("time").to_pandas()
+        training = training.select(stations=seen.index[seen])
+        held = tested.select(stations=fold.stations)
         predictive = recipe.predict(training, tested.select(stations=training.stations), held)
     else:
         fit = recipe.fit(training, fold.seed)

@@ -63,7 +63,7 @@ class CrossValidation(Displayed):
 
     @property
     def _cluster(self) -> str:
-        return "fold" if self.hold_out == "times" else "station"
+        return "fold" if self.hold_out in ("times", "regions") else "station"
 
     def _facts(self) -> dict[str, str]:
         what = "recorded values" if self.target == "recorded" else "values"
@@ -103,9 +103,10 @@ def cross_validate(
     ----------
     model
         A model, or a fit, which is then refitted in the way that it was made.
-    hold_out : {"stations", "times", "both"}
-        Krige random groups of stations from the rest; or, on consecutive blocks of days, krige
-        each station from the others; or krige a group of new stations on a block of new days.
+    hold_out : {"stations", "regions", "times", "both"}
+        Krige random groups of stations from the rest; or contiguous groups, across the gap that
+        each leaves; or, on consecutive blocks of days, krige each station from the others; or
+        krige a group of new stations on a block of new days.
     target : {"anomalies", "recorded"}, optional
         Score each value's departure from its own station's mean and cycle, which judges the
         covariance alone; or the value as recorded, with the climatology carried to the unseen

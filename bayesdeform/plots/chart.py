@@ -24,6 +24,7 @@ _LEAST_REACH = 0.08  # of a map's length: half the diagonal of the coarsest mesh
 _TALLEST = 1.4  # a panel's height over its width
 _POINTS_ON_A_LINE = 41
 _LEAST_FOLD = 0.05
+_MOST_CROSSES = 20  # along a side of a map
 _CROWD = 3000  # stations, past which dots would hide a map
 
 
@@ -191,6 +192,18 @@ def draw_lines(ax: Axes, lines: Array, **style: Any) -> None:
     """Draw a grid's (line, point, 2) lines, and widen the view to hold them."""
     ax.add_collection(LineCollection(list(lines), **{"linewidth": 0.8} | style))
     ax.autoscale_view()
+
+
+def draw_excluded(ax: Axes, points: Array, excluded: NDArray[np.bool_], label: str) -> None:
+    """Cross the points at which an interval excludes no change; of a fine mesh, only some."""
+    if excluded.ndim == 2:
+        step = -(-max(excluded.shape) // _MOST_CROSSES)
+        points, excluded = (
+            each[step // 2 :: step, step // 2 :: step] for each in (points, excluded)
+        )
+    x, y = points[excluded].T
+    label = label if len(x) else f"{label}: nowhere"
+    ax.scatter(x, y, 22, INK, marker="P", edgecolors="white", lw=0.6, zorder=3.5, label=label)
 
 
 def find_folds(fit: Fit) -> dict[str, Array]:

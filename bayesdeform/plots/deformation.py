@@ -40,7 +40,8 @@ def plot_deformation(
 ) -> Panels:
     """Draw a grid and the stations on the geographic plane, and their images on the deformed one.
 
-    Faint grids are posterior draws, or Laplace draws for a MAP fit, and each station has the
+    The grey grid is undeformed: on longitude and latitude, its curves are the map projection's.
+    Faint blue grids are posterior draws, or Laplace draws for a MAP fit, and each station has the
     ellipse that holds 90% of a normal fitted to its draws. Any fold is marked on both planes.
     Of more than 400 stations, 400 from all through the list get an ellipse.
 
@@ -78,6 +79,10 @@ def plot_deformation(
     images, stations, near = deform_lines(fit, lines), fit.deform(), chart.near(lines)
     shown = [stations, images[near]]
     draw_lines(after, images, color=canvas.BLUE, label="Estimate")
+    plain = fit.data.projection.forward(lines.reshape(-1, 2)).reshape(lines.shape)
+    draw_lines(
+        after, plain, color=canvas.GREY, alpha=0.5, linewidth=0.6, zorder=0.8, label="Undeformed"
+    )
     if uncertainty:
         _draw_uncertainty(after, fit, lines)
     if true_lines is not None:

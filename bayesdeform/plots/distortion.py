@@ -12,13 +12,18 @@ from ..arrays import Array
 from ..data import StationData
 from ..fits import Fit
 from . import canvas
-from .chart import Chart, draw_fold, draw_stations, find_folds
+from .chart import Chart, draw_excluded, draw_fold, draw_stations, find_folds
 from .outlines import Outlines
 
 _KM_PER_DEGREE = 111.2
 _NUDGE = 1e-4
 # Colours span at least this factor, so that a nearly uniform map also looks uniform.
 _LEAST_FACTOR = 1.5
+# Less of a change than this can be a projection's own.
+_SLIGHT = 1.01
+# A ratio of ranges is never below 1, so isotropy shows in the direction. This is the width of its
+# 90% interval, in degrees, when the 90% circle about a stretch and a shear just touches zero.
+_DIRECTED = 50.0
 
 
 def plot_anisotropy(
@@ -28,7 +33,8 @@ def plot_anisotropy(
 
     Correlation reaches farthest along an ellipse's length. Near a fold the longest range is
     unbounded: an ellipse that would run over its neighbours is reduced further, and dashed.
-    None is drawn far from every station.
+    None is drawn far from every station. A cross marks those whose direction is known well enough
+    to exclude isotropy.
 
     Parameters
     ----------
@@ -48,7 +54,9 @@ def plot_anisotropy(
     lines, corners = Outlines.of(chart, coast, outlines), chart.mesh(9 if chart.shape > 0.5 else 14)
     centres = ((corners[1:, 1:] + corners[:-1, :-1]) / 2).reshape(-1, 2)
     centres = centres[chart.near(centres)]
-    local = fit.local_geometry(centres).sel(statistic="estimate")
+    geometry = fit.local_geometry(centres, ci_prob=canvas.PROBABILITY)
+    local, lower, upper = (geometry.sel(statistic=s) for s in ("estimate", "lower", "upper"))
+    directed = (upper["direction"] - lower["direction"] < _DIRECTED) & (lower["ratio"] > _SLIGHT)
     offsets = _offsets(local, centres, fit.data)
     # Each ellipse's reach, in half cells.
     reach = np.linalg.norm(offsets * 2 / (corners[1, 1] - corners[0, 0]), axis=-1).max(axis=1)
@@ -67,10 +75,13 @@ def plot_anisotropy(
         linewidth=0.5,
         linestyle=["--" if factor > 1 else "-" for factor in further],
     )
-    ax = canvas.panel(ax, chart.inches(beside=0.8))
+    ax = canvas.panel(ax, chart.inches(beside=0.8, below=0.4))
     ax.add_collection(ellipses)
     draw_stations(ax, chart.places, over=True)
     lines.draw(ax)
+    label = canvas.uncertainty(fit, "interval excludes isotropy")
+    draw_excluded(ax, centres, directed.to_numpy(), label)
+    canvas.legend_below(ax)
     beyond = "max" if ratio.max() > top else "neither"
     canvas.colour_bar(ax, ellipses, "Longest range / shortest range", extend=beyond)
     chart.frame(ax)
@@ -101,7 +112,8 @@ def plot_area(
 ) -> Axes:
     """Map the factor by which the deformation enlarges area, and mark any fold.
 
-    Where the map is enlarged, correlation falls off faster than elsewhere.
+    Where the map is enlarged, correlation falls off faster than elsewhere. Crosses mark where the
+    factor's interval excludes 1.
 
     Parameters
     ----------
@@ -119,13 +131,17 @@ def plot_area(
     canvas.require_fit(fit)
     chart, folds = Chart.of(fit.data), find_folds(fit)
     lines, mesh = Outlines.of(chart, coast, outlines), chart.mesh(50, margin=True)
-    area = fit.local_geometry(mesh.reshape(-1, 2))["area"].sel(statistic="estimate").to_numpy()
-    area = np.abs(area).reshape(mesh.shape[:2])
+    found = fit.local_geometry(mesh.reshape(-1, 2), ci_prob=canvas.PROBABILITY)["area"].to_numpy()
+    # The gauge may reflect the plane, which turns the sign of every area.
+    found = found * np.sign(np.median(found[0]))
+    area, one, other = found.reshape(3, *mesh.shape[:2])
+    changed = (np.minimum(one, other) > _SLIGHT) | (np.maximum(one, other) < 1 / _SLIGHT)
+    area = np.abs(area)
     # Area vanishes along a fold's edge, which must not use up the colours.
     usual = np.quantile(np.abs(np.log(area[chart.near(mesh)])), 0.95)
     limit = max(_rounded(1.2 * np.exp(usual)), _LEAST_FACTOR)
 
-    ax = canvas.panel(ax, chart.inches(beside=0.8, below=0.4 * bool(folds)))
+    ax = canvas.panel(ax, chart.inches(beside=0.8, below=0.4 + 0.2 * bool(folds)))
     x, y = np.moveaxis(mesh, -1, 0)
     norm = LogNorm(1 / limit, limit)
     colours = ax.pcolormesh(x, y, area, shading="gouraud", cmap="BrBG", norm=norm, rasterized=True)
@@ -133,8 +149,8 @@ def plot_area(
     lines.draw(ax)
     for label, points in folds.items():
         draw_fold(ax, chart.locate(points), label)
-    if folds:
-        canvas.legend_below(ax)
+    draw_excluded(ax, mesh, changed, canvas.uncertainty(fit, "interval excludes 1"))
+    canvas.legend_below(ax)
     ticks = [limit**power for power in (-1, -0.5, 0, 0.5, 1)]
     label = "Deformed area / geographic area"
     bar = canvas.colour_bar(ax, colours, label, extend="both")

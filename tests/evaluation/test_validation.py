@@ -2,6 +2,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy.spatial import Delaunay
 
 import bayesdeform as bd
 from bayesdeform.evaluation.folds import make_folds
@@ -209,3 +210,24 @@ def test_folds_keep_the_likelihood_and_kernel_that_the_whole_network_got(monkeyp
     monkeypatch.setattr(Recipe, "fit", lambda r, *given: specs.append(r.spec) or fit(r, *given))
     bd.cross_validate(model, folds=2, n_jobs=1, progressbar=False)
     assert [(spec.likelihood, spec.kernel) for spec in specs] == [("vecchia", "cauchy")] * 2
+
+
+@pytest.mark.parametrize("lonlat", [False, True])
+def test_regions_are_even_and_no_two_overlap(lonlat):
+    rng = np.random.default_rng(0)
+    places = rng.uniform([170, 40], [195, 50], (103, 2))
+    coords = np.column_stack([(places[:, 0] + 180) % 360 - 180, places[:, 1]]) if lonlat else places
+    data = bd.StationData.from_arrays(rng.normal(size=(4, 103)), coords, lonlat)
+    regions = [np.isin(data.stations, fold.stations) for fold in make_folds(data, "regions", 5, 0)]
+    assert (np.sum(regions, axis=0) == 1).all()
+    assert {region.sum() for region in regions} == {20, 21}
+    for region in regions:
+        assert (Delaunay(places[region]).find_simplex(places[~region]) < 0).all()
+
+
+def test_a_gap_is_harder_to_predict_than_scattered_stations(small):
+    model = bd.DeformationModel(small.data, warp=NONE)
+    regions, scattered = (validate(model, hold_out) for hold_out in ("regions", "stations"))
+    assert regions.by_station["n"].equals(scattered.by_station["n"])
+    assert regions.scores.loc["rmse", "estimate"] > scattered.scores.loc["rmse", "estimate"]
+    assert "clustered by fold" in repr(regions)

@@ -23,7 +23,12 @@ def test_the_deformed_grid_is_the_image_of_the_geographic_one(kind, word, reques
     expected = fit.deform(vertices(before.collections[0]))
     np.testing.assert_allclose(vertices(labelled(after, "Estimate")), expected)
     np.testing.assert_allclose(labelled(before, "Stations").get_offsets(), fit.data.coords)
-    assert keys(after) == ["Estimate", f"{word.capitalize()} draws", f"90% {word} regions"]
+    assert keys(after) == [
+        "Estimate",
+        "Undeformed",
+        f"{word.capitalize()} draws",
+        f"90% {word} regions",
+    ]
     assert keys(before) == ["Stations"]
     assert after.get_aspect() == 1
 

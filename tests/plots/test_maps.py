@@ -140,5 +140,5 @@ def test_a_narrow_maps_ticks_and_title_fit_its_width():
 
 def test_a_deformation_can_be_drawn_without_its_uncertainty(map_fit):
     _, after = bd.plot_deformation(map_fit, uncertainty=False)
-    assert after.get_legend_handles_labels()[1] == ["Estimate"]
+    assert after.get_legend_handles_labels()[1] == ["Estimate", "Undeformed"]
     assert len(after.collections) == 2  # the grid and the stations
