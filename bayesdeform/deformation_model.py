@@ -24,8 +24,9 @@ from .inference.nuts import run_nuts, usual_acceptance
 from .inference.starts import search, usual_starts
 from .inference.weight import choose_weight
 from .model.cycles import CYCLE_ADVICE, CYCLE_LIMIT, describe_cycle
+from .model.geometry import warn_if_flattened
 from .model.objective import LikelihoodObjective, Objective
-from .model.requirements import require_size
+from .model.requirements import require_size, without_repeats
 from .model.spec import Prior, Spec
 from .native.threads import threads_for
 from .progress import status
@@ -143,9 +144,10 @@ class DeformationModel(Displayed):
             geometry=geometry,
         )
         require_size(spec, data)
-        self._problem = pose(spec, data)
+        self._problem = pose(spec, without_repeats(data))
         self.spec = spec if self._problem.kernel_is_open else self._problem.spec
         self.data = self._problem.recorded
+        warn_if_flattened(self._problem.geometry, self.data)
         if self._problem.seasonal_share > CYCLE_LIMIT:
             warn(f"{describe_cycle(self._problem)} {CYCLE_ADVICE}", DataWarning)
 

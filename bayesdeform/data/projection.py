@@ -13,6 +13,7 @@ from ..errors import InputError
 _UNIT_SYMBOLS = {"metre": "m", "kilometre": "km", "foot": "ft", "US survey foot": "ft"}
 # National grids and UTM zones stay well inside this; Mercator passes it 10° from the equator.
 MAX_STRETCH = 0.02
+_EARTH_RADIUS = 6_371_008.8  # the mean, in metres
 
 
 def check_lonlat(points: NDArray[np.float64]) -> None:
@@ -133,9 +134,7 @@ class Projection:
         points = np.array(points, dtype=float)
         if self.centre is None:
             return points
-        if self.source is not None:
-            points = _apply(_to_degrees(self.source), points)
-        check_lonlat(points.reshape(-1, 2))
+        points = self.to_degrees(points)
         return np.stack(self._proj(points[..., 0] - self.centre[0], points[..., 1]), axis=-1)
 
     def inverse(self, planar: ArrayLike) -> NDArray[np.float64]:
@@ -144,8 +143,35 @@ class Projection:
         if self.centre is None:
             return planar
         lon, lat = self._proj(planar[..., 0], planar[..., 1], inverse=True)
-        points = np.stack([unwrap(lon + self.centre[0], self.middle), lat], axis=-1)
+        return self.from_degrees(np.stack([lon + self.centre[0], lat], axis=-1))
+
+    def to_degrees(self, points: ArrayLike) -> NDArray[np.float64]:
+        """Return the longitudes and latitudes of points in the data's coordinates."""
+        points = np.asarray(points, dtype=float)
+        if self.source is not None:
+            points = _apply(_to_degrees(self.source), points)
+        check_lonlat(points.reshape(-1, 2))
+        return points
+
+    def from_degrees(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return longitudes and latitudes in the data's coordinates."""
+        points = np.stack([unwrap(points[..., 0], self.middle), points[..., 1]], axis=-1)
         return _apply(_to_degrees(self.source), points, "INVERSE") if self.source else points
+
+    @property
+    def radius(self) -> float:
+        """The Earth's, in the plane's units."""
+        return _EARTH_RADIUS / (_metres(self.source) if self.source else 1000)
+
+    def distortion(self, points: ArrayLike) -> float:
+        """Return the mean share by which the plane stretches short distances at these points.
+
+        Each counts for at most 1, since the stretch has no limit opposite the centre.
+        """
+        if self.centre is None:
+            return 0.0
+        turns = np.hypot(*self.forward(points).T) / (np.pi * self.radius)
+        return float(np.mean(1 / np.maximum(np.sinc(turns), 0.5)) - 1)
 
     @cached_property
     def _proj(self) -> pyproj.Proj:

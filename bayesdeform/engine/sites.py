@@ -31,7 +31,7 @@ class Recipe(NamedTuple):
 class Ground(NamedTuple):
     """What is fixed about some places. Each basis is (term, place)."""
 
-    unit: Array  # (place, 2), in the unit square
+    unit: Array  # (place, axis), in the unit square or cube
     variance_basis: Array
     nugget_basis: Array
     mean_basis: Array
@@ -47,7 +47,7 @@ class Sites(NamedTuple):
     ``variance`` and ``nugget``.
     """  # noqa: D205
 
-    position: Array  # (site, 2 + covariate): in the deformed space, in ranges
+    position: Array  # (site, axis + covariate): in the deformed space, in ranges
     variance: Array
     nugget: Array
     loading: Array  # (site, covariate): the covariate times the sd of a day's slope on it
@@ -103,24 +103,25 @@ def _pull_back_expansion(d_out: Array, start: int, basis: Array, gradient: Array
 
 
 @compiled
-def place(theta: Array, recipe: Recipe, ground: Ground, plane: Array) -> Sites:
-    """The sites of some places, given their deformed ``plane`` coordinates in ranges."""
-    (k, n), at = ground.covariates.shape, recipe.warp_stop
+def place(theta: Array, recipe: Recipe, ground: Ground, deformed: Array) -> Sites:
+    """The sites of some places, given their ``deformed`` coordinates in ranges."""
+    (k, n), d, at = ground.covariates.shape, deformed.shape[1], recipe.warp_stop
     variance = _expand(theta, theta[VARIANCE], at, ground.variance_basis)
     at += len(ground.variance_basis)
     nugget = _expand(theta, theta[NUGGET], at, ground.nugget_basis)
     at += len(ground.nugget_basis)
     mean = _expand(theta, 0.0, at, ground.mean_basis)
     at += len(ground.mean_basis)
-    position, loading = np.zeros((n, 2 + k)), np.zeros((n, k * recipe.has_slopes))
+    position, loading = np.zeros((n, d + k)), np.zeros((n, k * recipe.has_slopes))
     for i in range(n):
         variance[i], nugget[i] = exp(variance[i]), exp(nugget[i])
     for i in range(n):
-        position[i, 0], position[i, 1] = plane[i, 0], plane[i, 1]
+        for axis in range(d):
+            position[i, axis] = deformed[i, axis]
     for c in range(k):
         scale = math.exp(theta[at + c] - theta[RANGE])
         for i in range(n):
-            position[i, 2 + c] = scale * ground.covariates[c, i]
+            position[i, d + c] = scale * ground.covariates[c, i]
     for c in range(loading.shape[1]):
         slope_sd = math.exp(theta[at + k + c])
         for i in range(n):
@@ -134,13 +135,16 @@ def _centre(y: Array) -> float:
 
     With no prior, the paper's map is free to grow, or to run off where there are no stations.
     """
-    u = v = square = 0.0
-    for i in range(len(y)):
-        u, v = u + y[i, 0] / len(y), v + y[i, 1] / len(y)
-    for i in range(len(y)):
-        y[i, 0], y[i, 1] = y[i, 0] - u, y[i, 1] - v
-        square += (y[i, 0] * y[i, 0] + y[i, 1] * y[i, 1]) / len(y)
-    return square if 1e-10 * (u * u + v * v) < square < 1e200 else np.nan
+    offset = square = 0.0
+    for axis in range(y.shape[1]):
+        mean = 0.0
+        for i in range(len(y)):
+            mean += y[i, axis] / len(y)
+        for i in range(len(y)):
+            y[i, axis] -= mean
+            square += y[i, axis] * y[i, axis] / len(y)
+        offset += mean * mean
+    return square if 1e-10 * offset < square < 1e200 else np.nan
 
 
 @compiled
@@ -149,7 +153,8 @@ def stations(theta: Array, recipe: Recipe, ground: Ground) -> tuple[Sites, Frame
     y, tape = forward(recipe.stack, theta[recipe.warp_start : recipe.warp_stop], ground.unit)
     scale = recipe.spread / math.sqrt(_centre(y)) / math.exp(theta[RANGE])
     for i in range(len(y)):
-        y[i, 0], y[i, 1] = scale * y[i, 0], scale * y[i, 1]
+        for axis in range(y.shape[1]):
+            y[i, axis] *= scale
     return place(theta, recipe, ground, y), Frame(tape, scale)
 
 
@@ -164,17 +169,18 @@ def pull_back_stations(
     d_power: float,
 ) -> Array:
     """From a gradient by the stations' sites and the kernel's power, that by the parameters."""
-    (k, n), gradient = ground.covariates.shape, np.zeros(len(theta))
-    position, d_position, d_y = sites.position, d_sites.position, np.zeros((n, 2))
+    (k, n), d, gradient = ground.covariates.shape, ground.unit.shape[1], np.zeros(len(theta))
+    position, d_position, d_y = sites.position, d_sites.position, np.zeros((n, d))
     d_size = square = 0.0
     for i in range(n):
-        d_size += d_position[i, 0] * position[i, 0] + d_position[i, 1] * position[i, 1]
-        square += position[i, 0] * position[i, 0] + position[i, 1] * position[i, 1]
+        for axis in range(d):
+            d_size += d_position[i, axis] * position[i, axis]
+            square += position[i, axis] * position[i, axis]
         gradient[VARIANCE] += d_sites.variance[i]
         gradient[NUGGET] += d_sites.nugget[i]
     # Centring needs no term: no covariance changes when all sites move together.
     for i in range(n):
-        for axis in range(2):
+        for axis in range(d):
             d_y[i, axis] = frame.scale * (d_position[i, axis] - d_size * position[i, axis] / square)
     start, at = recipe.warp_start, recipe.warp_stop
     pull_back(recipe.stack, theta[start:at], frame.tape, d_y, gradient[start:at])
@@ -183,7 +189,7 @@ def pull_back_stations(
     at = _pull_back_expansion(d_sites.mean, at, ground.mean_basis, gradient)
     for c in range(k):
         for i in range(n):
-            gradient[at + c] += d_position[i, 2 + c] * position[i, 2 + c]
+            gradient[at + c] += d_position[i, d + c] * position[i, d + c]
         d_size += gradient[at + c]
     for c in range(sites.loading.shape[1]):
         for i in range(n):
@@ -204,7 +210,7 @@ def nudged_features(theta: Array, step: float, recipe: Recipe, ground: Ground) -
     to this stage needs a change there.
     """
     (k, n), nudged = ground.covariates.shape, np.empty(len(theta))
-    d = 2 + k
+    d = ground.unit.shape[1] + k
     out = np.empty((d + k * recipe.has_slopes + 4, len(theta) + 1, n))
     for p in range(len(theta) + 1):
         for i in range(len(theta)):

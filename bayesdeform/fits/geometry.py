@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from pyproj import Geod
 
 from ..arrays import Array
 from ..model.field import Field, Sites
@@ -17,7 +16,8 @@ def local_geometry(
     centre: Field | None, fields: Sequence[Field], places: Places, ci_prob: float
 ) -> dict[str, Array]:
     """Each local measure as (statistic, point). With no ``centre``, the estimate is the median."""
-    ground, tails = _ground_jacobian(places), [(1 - ci_prob) / 2, (1 + ci_prob) / 2]
+    ground = fields[0].problem.geometry.tangents(places.coords, places.data.lonlat)
+    tails = [(1 - ci_prob) / 2, (1 + ci_prob) / 2]
     every = [_measures(field, places, ground) for field in fields]
     best = None if centre is None else _measures(centre, places, ground)
     out = {}
@@ -37,7 +37,7 @@ def local_geometry(
 def _measures(field: Field, places: Places, ground: Array) -> dict[str, Array]:
     jacobian, sites = field.jacobian(places.planar) @ ground, _sites(field, places)
     (a, b), (_, c) = np.einsum("pki,pkj->ijp", jacobian, jacobian)
-    area = _determinant(jacobian)
+    area = field.problem.geometry.area(jacobian)
     most = np.sqrt((a + c) / 2 + np.hypot((a - c) / 2, b))
     least = np.maximum(np.abs(area) / most, 1e-300)
     return {
@@ -59,25 +59,10 @@ def _sites(field: Field, places: Places) -> Sites:
     return field.sites(places.new, np.tile(usual, (len(places.planar), 1)))
 
 
-def _ground_jacobian(places: Places) -> Array:
-    """How the plane moves for a km east and a km north: the projection's own turn and stretch."""
-    if not places.data.lonlat:
-        return np.eye(2)
-    lon, lat = places.coords.T
-    metre, geod = np.ones_like(lon), Geod(ellps="WGS84")
-    stepped = [np.column_stack(geod.fwd(lon, lat, way * metre, metre)[:2]) for way in (90, 0)]
-    moves = [places.data.projection.forward(step) - places.planar for step in stepped]
-    return 1000 * np.stack(moves, axis=-1)
-
-
 def folded(field: Field, planar: Array) -> np.ndarray:
     """Where the map is turned over, against its orientation at most of the stations."""
     if field.problem.spec.warp.injective:
         return np.zeros(len(planar), bool)
-    usual = np.median(_determinant(field.jacobian(field.problem.planar)))
-    return _determinant(field.jacobian(planar)) * np.copysign(1, usual) <= 0
-
-
-def _determinant(jacobian: Array) -> Array:
-    # NumPy's det warns where a slope has underflowed to zero, as one can with no prior.
-    return jacobian[:, 0, 0] * jacobian[:, 1, 1] - jacobian[:, 0, 1] * jacobian[:, 1, 0]
+    area = field.problem.geometry.area
+    usual = np.median(area(field.jacobian(field.problem.planar)))
+    return area(field.jacobian(planar)) * np.copysign(1, usual) <= 0

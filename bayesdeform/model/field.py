@@ -1,14 +1,14 @@
-"""The random field that one value of the parameters describes, at any planar points."""
+"""The random field that one value of the parameters describes, at any located points."""
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, Indices
 from ..engine import pairs
 from ..engine.sites import Ground, Sites, place
+from .geometry import alignment as alignment
 from .problem import Problem
 
 _NUDGE = 1e-3
@@ -34,7 +34,7 @@ class Field:
         self._warp = problem.spec.warp
         raw = self._evaluate(self._warp.apply, problem.unit)
         self._raw_centre, self._centre = raw.mean(axis=0), problem.planar.mean(axis=0)
-        self._turn = alignment(raw, problem.planar)
+        self._turn = problem.geometry.alignment(raw, problem.planar)
 
     def _evaluate(self, method: Callable[[Array, Array], Array], unit: Array) -> Array:
         if self._about is None:
@@ -55,7 +55,7 @@ class Field:
         return (unit - 0.5) * self.problem.side + self.problem.middle
 
     def jacobian(self, planar: Array) -> Array:
-        """The derivatives of :meth:`deform`, as (m, 2, 2)."""
+        """The derivatives of :meth:`deform`, as (m, axis, axis)."""
         raw = self._evaluate(self._warp.jacobian, self.problem.to_unit(planar))
         return self._turn.T @ raw / self.problem.side
 
@@ -102,19 +102,6 @@ class Field:
     def station_covariance(self) -> Array:
         """The covariance of one day's observations."""
         return self.covariance(self.stations, nugget=True)
-
-
-def alignment(source: Any, target: Array) -> Any:
-    """The matrix that takes centred ``source`` to the size of ``target``, and nearest to it.
-
-    This is Procrustes' rotation in its 2-D closed form, which also works on PyTensor variables.
-    """
-    source, target = source - source.mean(axis=0), target - target.mean(axis=0)
-    size = (source**2).sum() ** 0.5  # with no prior, it can be near the limits of a float
-    cross = source.T @ target / size
-    cofactors = cross[::-1, ::-1] * np.array([[1.0, -1.0], [-1.0, 1.0]])
-    turn = cross + (2.0 * ((cross * cofactors).sum() >= 0) - 1.0) * cofactors
-    return turn * (2 * (target**2).sum() / (turn**2).sum()) ** 0.5 / size
 
 
 def to_correlation(covariance: Array) -> Array:

@@ -8,7 +8,6 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ..warps.symbolic import warp_prior
-from .field import alignment
 from .observed import observe
 from .problem import Problem
 from .variables import declare, given_prior
@@ -19,9 +18,11 @@ def build_graph(problem: Problem, weight: float) -> pm.Model:
     spec, planar = problem.spec, problem.planar
     with pm.Model(coords=problem.coords, model=None) as model:
         given = {name: partial(given_prior, problem) for name in spec.priors}
-        images = warp_prior(spec.warp, "", planar, given)(planar) - planar.mean(axis=0)
+        deform = warp_prior(spec.warp.stack, spec.warp.coefficient_prior, "", planar, given)
+        images = deform(planar) - planar.mean(axis=0)
         value = {name: declare(problem, name) for name in problem.vector.parameters}
-        deformed = images @ alignment(images, planar) + planar.mean(axis=0)
+        turn = problem.geometry.alignment(images, planar, pt.linalg)
+        deformed = images @ turn + planar.mean(axis=0)
         pm.Deterministic("deformed", deformed, dims=("station", "axis"))
 
         waves, ones = problem.waves(problem.unit), np.ones(len(planar))
@@ -52,7 +53,8 @@ def _covariance(
 ) -> Any:
     """The covariance among the stations, or among each one's neighbours on Vecchia's route."""
     sd = pt.sqrt(variance)
-    position = pt.specify_shape(position, (len(problem.planar), 2 + len(problem.spec.covariates)))
+    n, d = problem.planar.shape
+    position = pt.specify_shape(position, (n, d + len(problem.spec.covariates)))
     if problem.vecchia:
         index = np.maximum(problem.neighbours, 0)
         position, sd, nugget = position[index], sd[index], nugget[index]

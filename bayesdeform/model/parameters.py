@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..engine.prior import NormalPrior
 from ..kernels import KERNELS
 from ..warps.priors import AMPLITUDE_SCALE, ANISOTROPY_SD, DECAY_MEDIAN, DECAY_SIGMA, GAUGE_SD
-from . import surfaces
+from .geometry import Geometry
 from .spec import Spec
 
 _AMPLITUDE_SCALES = {
@@ -87,8 +87,10 @@ class Parameter:
 class ParameterVector:
     """The parameters of a model, in the order that the compiled density expects."""
 
-    def __init__(self, spec: Spec, stations: list[str], sizes: Magnitudes) -> None:
-        declared = list(_declare(spec, len(stations), sizes))
+    def __init__(
+        self, spec: Spec, geometry: Geometry, stations: list[str], sizes: Magnitudes
+    ) -> None:
+        declared = list(_declare(spec, geometry, len(stations), sizes))
         amplitudes = [p.amplitude for p in declared if p.amplitude is not None]
         declared += [Parameter(a, "amplitude", 0.0, _AMPLITUDE_SCALES[a]) for a in amplitudes]
         if any("decay" in p.scales for p in declared):
@@ -105,10 +107,10 @@ class ParameterVector:
             "function": list(spec.warp.functions),
             "term": spec.warp.terms,
             "component": ["stretch", "shear"],
-            "wave": surfaces.WAVES,
+            "wave": geometry.wave_names,
             "station": stations,
             "covariate": list(spec.covariates),
-            "regressor": ["constant", "x", "y", *spec.covariates],
+            "regressor": ["constant", *geometry.axes, *spec.covariates],
         }
         self.coords = {dim: labels[dim] for p in declared for dim in p.dims}
         self._gauge = spec.warp.gauge()
@@ -171,7 +173,9 @@ class ParameterVector:
         )
 
 
-def _declare(spec: Spec, n_stations: int, sizes: Magnitudes) -> Iterator[Parameter]:
+def _declare(
+    spec: Spec, geometry: Geometry, n_stations: int, sizes: Magnitudes
+) -> Iterator[Parameter]:
     """All but the learned scales, in the order that the engine's sites expect."""
     variance, spread = sizes.variance, sizes.spread
 
@@ -193,14 +197,15 @@ def _declare(spec: Spec, n_stations: int, sizes: Magnitudes) -> Iterator[Paramet
     if warp.has_anisotropy:
         yield Parameter("anisotropy", "real", 0.0, np.full(2, ANISOTROPY_SD), ("component",))
     if spec.variance == "surface":
-        yield shrunk("variance_surface", surfaces.PRIOR_SD, ("wave",), variance_amplitude=1)
+        yield shrunk("variance_surface", geometry.wave_sd, ("wave",), variance_amplitude=1)
     if spec.nugget == "surface":
-        yield shrunk("nugget_surface", surfaces.PRIOR_SD, ("wave",), nugget_amplitude=1)
+        yield shrunk("nugget_surface", geometry.wave_sd, ("wave",), nugget_amplitude=1)
     if spec.nugget == "station":
         yield shrunk("nugget_offset", np.ones(n_stations), ("station",), nugget_amplitude=1)
     k = len(spec.covariates)
     if sizes.level is not None:
-        mean, sd = np.r_[sizes.level, np.zeros(2 + k)], np.full(3 + k, 2 * math.sqrt(variance))
+        mean = np.r_[sizes.level, np.zeros(len(geometry.axes) + k)]
+        sd = np.full(len(mean), 2 * math.sqrt(variance))
         yield Parameter("drift", "real", mean, sd, ("regressor",))
     if k:
         wide, per_unit = np.full(k, 1.5), 1 / sizes.covariate_sd

@@ -14,8 +14,9 @@ from ..engine.neighbours import earlier_neighbours
 from ..engine.sites import Ground, Recipe
 from ..errors import InputError
 from ..kernels import KERNELS
-from . import surfaces
+from ..warps.stack import bounding_cube
 from .conditional import GappyTable
+from .geometry import choose_geometry
 from .likelihoods import Exact, Likelihood, Vecchia
 from .likelihoods.vecchia import terms_of_covariance, terms_of_table
 from .parameters import Magnitudes, ParameterVector
@@ -36,18 +37,19 @@ class Problem:
         self.kernel_is_open = spec.kernel == "auto" and self.vecchia
         if spec.kernel == "auto":
             spec = replace(spec, kernel="powered_exponential")
+        self.geometry = choose_geometry(spec, data)
+        spec = replace(spec, geometry=self.geometry.name)
         self.spec, self.data, self.kernel = spec, data, KERNELS[spec.kernel]
         self.planar = self.locate(data.coords.to_numpy())
-        low, high = self.planar.min(axis=0), self.planar.max(axis=0)
-        self.middle, self.side = (low + high) / 2, float((high - low).max())
+        self.middle, self.side = bounding_cube(self.planar)
         self.unit = self.to_unit(self.planar)
         self.spread = float(np.sqrt(self.planar.var(axis=0).sum()))
         self.covariates = data.covariates[list(spec.covariates)].to_numpy(float)
         self.covariate_sd = self.covariates.std(axis=0)
-        self._mean_wave = surfaces.waves(self.unit).mean(axis=1, keepdims=True)
+        self._mean_wave = self.geometry.waves(self.unit).mean(axis=1, keepdims=True)
         level = float(np.nanmean(self.residuals)) if data.is_snapshot else None
         sizes = Magnitudes(self.data_variance, self.spread, self.covariate_sd, level)
-        self.vector = ParameterVector(spec, data.stations, sizes)
+        self.vector = ParameterVector(spec, self.geometry, data.stations, sizes)
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy is often sent to another process, and can remake these.
@@ -62,26 +64,26 @@ class Problem:
     @property
     def coords(self) -> dict[str, Any]:
         """The labels along each dimension of the model's variables."""
-        return self.vector.coords | {"station": self.data.stations, "axis": ["x", "y"]}
+        return self.vector.coords | {"station": self.data.stations, "axis": self.geometry.axes}
 
     def locate(self, coords: Array) -> Array:
         """Embed (m, 2) points of the data's coordinates in the space where distance is measured."""
-        return self.data.projection.forward(coords)
+        return self.geometry.locate(coords)
 
     def to_unit(self, planar: Array) -> Array:
-        """Planar coordinates in the square that holds the stations, with their aspect kept."""
+        """Located points in the square or cube that holds the stations, with their aspect kept."""
         return np.ascontiguousarray((planar - self.middle) / self.side + 0.5)
 
     def waves(self, unit: Array) -> Array:
         """The surfaces' basis, centred so that a surface averages zero over the stations."""
-        return surfaces.waves(unit) - self._mean_wave
+        return self.geometry.waves(unit) - self._mean_wave
 
     def standardise(self, covariates: Array) -> Array:
         """(place, covariate) values less the stations' mean, over the stations' sd."""
         return (covariates - self.covariates.mean(axis=0)) / self.covariate_sd
 
     def drift_design(self, unit: Array, standardised: Array) -> Array:
-        """The (place, regressor) table of a constant, x, y and the covariates, each of sd 1."""
+        """The (place, regressor) table of a constant, the axes and the covariates, each of sd 1."""
         along = (unit - self.unit.mean(axis=0)) / self.unit.std(axis=0)
         return np.column_stack([np.ones(len(unit)), along, standardised])
 
@@ -192,6 +194,7 @@ class Problem:
         spec, data = self.spec, self.data
         units = f", distances in {data.projection.units}" if data.projection.units else ""
         kernel = "auto" if self.kernel_is_open else spec.kernel
+        units += " through the sphere" * (spec.geometry == "sphere")
         facts = {
             "data": f"{data.n_stations} stations, {data.n_times} times{units}",
             "warp": repr(spec.warp),

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..data import StationData
-from ..data.text import listing
-from ..errors import InputError
+from ..data.text import count, listing
+from ..errors import DataWarning, InputError, warn
 from .spec import Spec
 
 # Above this many stations, Vecchia's likelihood is several times quicker than the exact one.
@@ -44,9 +44,9 @@ def require_size(spec: Spec, data: StationData) -> None:
             f"{spec.neighbours} neighbours for each of {n:,} stations make {values * 8 / 1e9:.0f} "
             "GB of covariances. Use fewer neighbours."
         )
-    if (count := int(np.prod(spec.warp.shape))) > MAX_COEFFICIENTS:
+    if (size := int(np.prod(spec.warp.shape))) > MAX_COEFFICIENTS:
         raise InputError(
-            f"{spec.warp} has {count} coefficients, past the limit of {MAX_COEFFICIENTS}: every "
+            f"{spec.warp} has {size} coefficients, past the limit of {MAX_COEFFICIENTS}: every "
             "step of a fit factorises a matrix of that order. Use a smaller J or fewer layers."
         )
 
@@ -70,6 +70,34 @@ def require_network(spec: Spec, data: StationData) -> None:
         raise InputError("Every site has the same value, so there is nothing to model.")
     for name in spec.covariates:
         _require_covariate(name, data)
+
+
+def without_repeats(data: StationData) -> StationData:
+    """Leave out, with a warning, cells that repeat another's place and values under a new name.
+
+    A grid has them along a pole, and at both 0° and 360°. They would pass for exact replicates,
+    and drive the nugget to zero.
+    """
+    if not data.lonlat or not data.has_series:
+        return data
+    coords, values = data.coords.to_numpy(), data.values.to_numpy()
+    places = np.column_stack([coords[:, 0] % 360 * (np.abs(coords[:, 1]) < 90), coords[:, 1]])
+    _, first, place = np.unique(places, axis=0, return_index=True, return_inverse=True)
+    renamed = np.flatnonzero((coords != coords[first[place]]).any(axis=1))
+    if not renamed.size:
+        return data
+    ours, theirs = values[:, renamed], values[:, first[place[renamed]]]
+    same = np.isnan(ours) | (np.abs(ours - theirs) <= 1e-4 * np.nanstd(values))
+    repeats = np.isin(np.arange(len(coords)), renamed[same.all(axis=0)])
+    if not repeats.any():
+        return data
+    stations = np.array(data.stations)
+    warn(
+        f"Left out {count(repeats.sum(), 'cell')} with the place and values of another, at a pole "
+        f"or a whole turn of longitude away: {listing(stations[repeats].tolist())}.",
+        DataWarning,
+    )
+    return data.select(stations=stations[~repeats].tolist())
 
 
 def _require_area(planar: Array) -> None:

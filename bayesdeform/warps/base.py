@@ -13,6 +13,8 @@ from ..errors import InputError
 from ..wavelets import WAVELETS
 from .inverse import solve_layer, solve_map
 from .links import LINKS
+from .priors import CoefficientPrior
+from .sphere import layer_axes, undo
 from .stack import Stack, forward, pull_back
 
 MAX_J = 7
@@ -21,6 +23,9 @@ MAX_J = 7
 @dataclass(frozen=True)
 class Warp(ABC):
     """A family of maps of the plane, with its detail in the unit square.
+
+    An injective family deforms the sphere too. Its points have three coordinates, and it fits the
+    unit cube. A point off it keeps its distance from the centre, in proportion.
 
     A member of the family is picked by a vector of parameters: the wavelet coefficients in the
     order (layer, function, term), then two of anisotropy if the warp has them.
@@ -95,6 +100,19 @@ class Warp(ABC):
         return np.broadcast_to(0.5**self.levels, self.shape)
 
     @property
+    def coefficient_prior(self) -> CoefficientPrior:
+        """The default prior of the coefficients."""
+        layers, functions = list(range(self.n_layers)), list(self.functions)
+        return CoefficientPrior(
+            {"layer": layers, "function": functions, "term": self.terms},
+            np.array(self.prior_sd),
+            None if self.learns_amplitude else self.start(None),
+            self.levels if self.learns_decay else None,
+            self.gauge(),
+            self.injective,
+        )
+
+    @property
     def stack(self) -> Stack:
         """The tables that the map is computed from."""
         return _built(self)
@@ -103,7 +121,8 @@ class Warp(ABC):
         angles = np.pi / 2 * np.arange(self.n_layers) / max(self.n_layers, 1)
         turns = np.column_stack([np.cos(angles), np.sin(angles)])
         turns /= turns.sum(axis=1, keepdims=True)
-        return Stack(basis, turns, origin, bound, list(LINKS).index(self.kind), self.has_anisotropy)
+        axes, link = layer_axes(self.n_layers), list(LINKS).index(self.kind)
+        return Stack(basis, turns, axes, origin, bound, link, self.has_anisotropy)
 
     def prior(self, name: str, domain: Any) -> Any:
         """Put the warp's parameters and their priors in the PyMC model at hand; return the map.
@@ -114,23 +133,24 @@ class Warp(ABC):
             The prefix of the new variables, such as ``warp`` for ``warp_coefficients``.
         domain
             (n, 2) planar points, usually the stations. The warp has its detail in the square that
-            holds them, and keeps their centre and spread, so lengths keep their units.
+            holds them, and keeps their centre and spread, so lengths keep their units. For
+            :class:`LayeredWarp` they may be (n, 3) points of a sphere about the origin.
 
         Returns
         -------
         callable
-            From (m, 2) points to the tensor of their images, as ``pm.gp.cov.WarpedInput`` needs.
+            From such points to the tensor of their images, as ``pm.gp.cov.WarpedInput`` needs.
         """
         from .symbolic import warp_prior  # PyMC takes seconds to import
 
-        return warp_prior(self, name, domain)
+        return warp_prior(self.stack, self.coefficient_prior, name, domain)
 
     def apply(self, parameters: Array, x: Array) -> Array:
-        """Deform the points ``x``, an (m, 2) array."""
+        """Deform the points ``x``, an (m, 2) array, or (m, 3) on the sphere."""
         return _apply(self.stack, _native(parameters), x)
 
     def jacobian(self, parameters: Array, x: Array) -> Array:
-        """The derivatives ``dy[i] / dx[j]`` at each point, as (m, 2, 2)."""
+        """The derivatives ``dy[i] / dx[j]`` at each point, as (m, 2, 2) or (m, 3, 3)."""
         return _jacobian(self.stack, _native(parameters), x)
 
     def integrals(self, parameters: Array, t: Array) -> Array:
@@ -149,14 +169,21 @@ class Warp(ABC):
         parameters, size = _native(parameters), 4 * len(self.terms)
         # Undoing one layer at a time keeps each of Newton's problems well conditioned.
         turns = self.stack.turns
-        pieces = [
-            (self.stack._replace(turns=turns[i : i + 1], anisotropic=False), parameters[i * size :])
-            for i in range(self.n_layers)
-        ] + [(self.stack._replace(turns=turns[:0]), parameters)]
-        for piece in reversed(pieces):
+        last = self.stack._replace(turns=turns[:0]), parameters
+        y = solve_map(partial(_apply, *last), partial(_jacobian, *last), y, start=y)
+        if y.shape[1] == 3:
+            slopes = forward(self.stack, parameters, y[:0])[1].slopes
+            radius = np.linalg.norm(y - 0.5, axis=1, keepdims=True)
+            y = (y - 0.5) / radius
+            for i in reversed(range(self.n_layers)):
+                y = undo(slopes[i], self.stack.axes[i], y)
+            return y * radius + 0.5
+        for i in reversed(range(self.n_layers)):
+            layer = self.stack._replace(turns=turns[i : i + 1], anisotropic=False)
+            piece = layer, parameters[i * size :]
             x = solve_map(partial(_apply, *piece), partial(_jacobian, *piece), y, start=y)
-            if self.injective and len(piece[0].turns) and (lost := np.isnan(x[:, 0])).any():
-                cos, sin = piece[0].turns[0] / np.hypot(*piece[0].turns[0])
+            if self.injective and (lost := np.isnan(x[:, 0])).any():
+                cos, sin = turns[i] / np.hypot(*turns[i])
                 axes = np.array([[cos, sin], [-sin, cos]])
                 x[lost] = solve_layer(partial(_apply, *piece), axes, y[lost])
             y = x
@@ -173,12 +200,24 @@ def _native(array: Array) -> Array:
 
 
 def _apply(stack: Stack, parameters: Array, x: Array) -> Array:
-    return forward(stack, parameters, _native(x))[0]
+    if np.shape(x)[1] == 2:
+        return forward(stack, parameters, _native(x))[0]
+    radius = 2 * np.linalg.norm(x - 0.5, axis=1, keepdims=True)
+    return (forward(stack, parameters, _native((x - 0.5) / radius + 0.5))[0] - 0.5) * radius + 0.5
 
 
 def _jacobian(stack: Stack, parameters: Array, x: Array) -> Array:
-    _, tape = forward(stack, parameters, _native(x))
-    rows = [np.tile(unit, (len(x), 1)) for unit in np.eye(2)]
+    if np.shape(x)[1] == 2:
+        return _differentiate(stack, parameters, x)[1]
+    normal = (x - 0.5) / np.linalg.norm(x - 0.5, axis=1, keepdims=True)
+    image, jacobian = _differentiate(stack, parameters, normal / 2 + 0.5)
+    radial = 2 * image - 1 - np.einsum("pij,pj->pi", jacobian, normal)
+    return jacobian + radial[:, :, None] * normal[:, None]
+
+
+def _differentiate(stack: Stack, parameters: Array, x: Array) -> tuple[Array, Array]:
+    image, tape = forward(stack, parameters, _native(x))
+    rows = [np.tile(unit, (len(x), 1)) for unit in np.eye(image.shape[1])]
     for row in rows:
         pull_back(stack, parameters, tape, row, np.empty_like(parameters))
-    return np.stack(rows, axis=1)
+    return image, np.stack(rows, axis=1)

@@ -1,4 +1,4 @@
-"""Invert a smooth map of the plane at many points at once."""
+"""Invert a smooth map at many points at once."""
 
 from collections.abc import Callable
 
@@ -25,17 +25,17 @@ def solve_map(
     residual = y - apply(x)
     reach = np.ones(len(x))
     for _ in range(200):
-        miss = np.hypot(*residual.T)
+        miss = np.linalg.norm(residual, axis=1)
         (active,) = np.nonzero((miss > _ROUNDING * scale) & (reach > 1e-9))
         if not active.size:
             break
         step = np.linalg.solve(jacobian(x[active]), residual[active, :, None])[..., 0]
         trial = x[active] + reach[active, None] * step
         left = y[active] - apply(trial)
-        gained = np.hypot(*left.T) <= (1 - reach[active] / 4) * miss[active]
+        gained = np.linalg.norm(left, axis=1) <= (1 - reach[active] / 4) * miss[active]
         x[active[gained]], residual[active[gained]] = trial[gained], left[gained]
         reach[active] = np.where(gained, np.minimum(2 * reach[active], 1), reach[active] / 2)
-    x[~(np.hypot(*residual.T) <= _ACCEPTED * scale)] = np.nan
+    x[~(np.linalg.norm(residual, axis=1) <= _ACCEPTED * scale)] = np.nan
     return x
 
 

@@ -26,6 +26,9 @@ class LayeredWarp(Warp):
     in axes turned by ``90° l / L``, and a linear map of determinant 1 follows the last. The map
     is injective on the whole plane for any coefficients, and zero coefficients give the identity.
 
+    On the sphere a layer acts about two axes in turn. ``∫ exp(r)`` moves each parallel along the
+    axis, and ``∫ exp(r) tanh(s)`` turns it. The last map twists and flattens about the polar axis.
+
     Parameters
     ----------
     wavelet : {"mexican_hat", "shannon"}

@@ -35,6 +35,11 @@ def network(kind):
     values, coords = data.values.to_numpy() + 3, data.coords.to_numpy() * [300, 200] + [40, -70]
     if kind == "covariance":
         return bd.StationData.from_covariance(np.cov(values.T), coords, 30)
+    if kind.startswith("globe"):
+        coords = np.r_[data.coords.to_numpy()[1:] * [360, 160] - [180, 80], [[0, 90]]]
+        values = values[:1] if kind == "globe_snapshot" else values
+        heights = {"elevation": np.linspace(0, 800, 9)}
+        return bd.StationData.from_arrays(values, coords, lonlat=True, covariates=heights)
     if kind == "twins":
         coords[1] = coords[0]
     heights = np.random.default_rng(0).normal([500, 0], [200, 1], (9, 2))
@@ -61,6 +66,8 @@ OPTIONS = {
     "vecchia_gaps": ("gaps", {"warp": FLAT, **VECCHIA, **BOTH}),
     "vecchia_snapshot": ("snapshot", {"warp": FLAT, **VECCHIA}),
     "vecchia_covariance": ("covariance", {"warp": FLAT, **VECCHIA}),
+    "sphere": ("globe", {"covariates": ["elevation"]}),
+    "sphere_snapshot": ("globe_snapshot", {"warp": FLAT, **VECCHIA}),
     "priors": (
         "complete",
         {

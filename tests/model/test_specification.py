@@ -8,7 +8,7 @@ from scipy.linalg import orthogonal_procrustes
 from support import small, somewhere, weather, with_values
 
 import bayesdeform as bd
-from bayesdeform.model.field import alignment
+from bayesdeform.model.geometry import alignment
 from bayesdeform.model.spec import Spec
 
 MODELS = Path(__file__).parents[2] / "models"
