@@ -10,6 +10,7 @@ from ..data import StationData
 from ..deformation_model import DeformationModel
 from ..errors import InputError
 from ..fits import Fit, MapFit
+from ..model.geometry import choose_geometry
 from ..model.requirements import uses_vecchia
 from ..model.spec import Spec
 
@@ -49,7 +50,7 @@ class Recipe:
 
     def resolved(self, data: StationData, source: DeformationModel | Fit | None = None) -> Self:
         """With what ``"auto"`` means for all of ``data``, which a fold is too small to tell."""
-        spec = self.spec
+        spec = replace(self.spec, geometry=choose_geometry(self.spec, data).name)
         vecchia = uses_vecchia(spec, data)
         if vecchia and spec.kernel == "auto" and isinstance(source, DeformationModel):
             _ = source.weight  # its pilot fit chooses the kernel

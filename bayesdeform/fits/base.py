@@ -84,38 +84,49 @@ class Fit(Displayed, Predictions, ABC):
         """Map points to the deformed plane, in which correlation is isotropic.
 
         The plane is aligned with the input coordinates at equal size, and has their units. For
-        longitude and latitude it is aligned with ``data.projection``, in km.
+        longitude and latitude it is aligned with ``data.projection``, in km. A fit on the sphere
+        has a deformed globe instead, with x towards 0°E, y towards 90°E and z towards the north.
 
         Parameters
         ----------
         points
-            Places; or, with ``inverse``, an (m, 2) array of points of the deformed plane.
+            Places; or, with ``inverse``, an array of deformed points.
         inverse
             Map back to the data's coordinates. A map that folds has no inverse.
 
         Returns
         -------
         numpy.ndarray
-            (m, 2).
+            (m, 2), or (m, 3) on the sphere.
         """
         if inverse:
             return self._undeform(self.deform() if points is None else points)
-        places = Places.of(points, self.data)
+        places = self._locations(points)
         return places.spread(_mean(Field.deform, self._all, places.planar), axis=0)
 
     def jacobian(self, points: Any = None) -> Array:
-        """The derivatives ``d deformed[i] / d input[j]`` as (m, 2, 2); km per km for lon/lat."""
-        places = Places.of(points, self.data)
-        return places.spread(_mean(Field.jacobian, self._all, places.planar), axis=0)
+        """The derivatives ``d deformed[i] / d input[j]`` as (m, 2, 2); km per km for lon/lat.
+
+        On the sphere they are (m, 3, 2), by steps to the east and to the north.
+        """
+        places = self._locations(points)
+        found = _mean(Field.jacobian, self._all, places.planar)
+        if self.spec.geometry == "sphere":
+            found = found @ self._problem.geometry.tangents(places.coords, self.data.lonlat)
+        return places.spread(found, axis=0)
+
+    def _locations(self, points: Any) -> Places:
+        """Places that need no covariates."""
+        return Places.of(points, self.data, locate=self._problem.locate)
 
     @cached_property
     def _all(self) -> list[Field]:
         return self._estimates(len(self._thetas))
 
     def _undeform(self, points: Any) -> Array:
-        deformed = np.atleast_2d(np.asarray(points, float))
-        if deformed.shape[1:] != (2,) or not np.isfinite(deformed).all():
-            raise InputError("The inverse takes an (m, 2) array of finite deformed points.")
+        deformed, d = np.atleast_2d(np.asarray(points, float)), self._problem.planar.shape[1]
+        if deformed.shape[1:] != (d,) or not np.isfinite(deformed).all():
+            raise InputError(f"The inverse takes an (m, {d}) array of finite deformed points.")
         if self.folds().max() > 0.5:
             raise InputError("This map folds, so it has no inverse. LayeredWarp cannot fold.")
         planar = solve_map(
@@ -127,16 +138,14 @@ class Fit(Displayed, Predictions, ABC):
         )
         if (lost := np.isnan(planar).any(axis=1)).any():
             raise InputError(f"No place was found that is deformed to {deformed[lost][0]}.")
-        return self.data.projection.inverse(planar)
+        return self._problem.geometry.coordinates(planar)
 
     def folds(self, points: Any = None) -> xr.DataArray:
         """The probability that the map is turned over at each point; 0 or 1 for a MAP fit.
 
         ``points`` defaults to a grid over the stations' box.
         """
-        places = Places.of(
-            self.data.grid(geometry.FOLD_GRID) if points is None else points, self.data
-        )
+        places = self._locations(self.data.grid(geometry.FOLD_GRID) if points is None else points)
         return places.label({"fold": _mean(geometry.folded, self._estimates(100), places.planar)})[
             "fold"
         ]
@@ -209,7 +218,7 @@ class Fit(Displayed, Predictions, ABC):
             ``area`` is the factor by which the map enlarges, and ``variance`` and ``nugget`` are
             the local ones. A posterior's estimate is its median.
         """
-        places = Places.of(points, self.data)
+        places = self._locations(points)
         centre = self._estimates()[0] if len(self._thetas) == 1 else None
         ci_prob = require_probability("ci_prob", ci_prob)
         measures = geometry.local_geometry(centre, self._draws(200), places, ci_prob)

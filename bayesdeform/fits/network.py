@@ -10,7 +10,7 @@ from ..arguments import require_count
 from ..arrays import Indices
 from ..errors import InputError
 from ..prediction import siting
-from ..prediction.targets import Targets, scaled
+from ..prediction.targets import Targets
 from .base import Fit
 from .places import Places
 
@@ -94,7 +94,8 @@ def redundant_stations(fit: Fit, points: Any = None, *, mask: Any = None) -> pd.
     data, problem = _require_fit(fit).data, fit._problem
     count = int(np.clip(_JUDGED_FOR_EACH_STATION * data.n_stations, 2500, 250_000))
     if points is None:
-        planar = Places.of(data.grid(int(count**0.5)), data, mask=mask, check=False).planar
+        grid = data.grid(int(count**0.5))
+        planar = Places.of(grid, data, mask=mask, check=False, locate=problem.locate).planar
         judged = Targets.new(planar, problem.covariates[KDTree(problem.planar).query(planar)[1]])
     else:
         judged = _sample(fit, fit._places(points, mask), count)
@@ -116,8 +117,7 @@ def _even(fit: Fit, places: Places, count: int) -> Indices:
     """Up to ``count`` places, one from each of as many compact groups of equal size."""
     if (m := len(places.live)) <= count:
         return np.arange(m)
-    place = scaled(fit._problem, Targets.new(places.planar, places.covariates))[:, :2]
-    return np.sort(KDTree(place).indices[(2 * np.arange(count) + 1) * m // (2 * count)])
+    return np.sort(KDTree(places.planar).indices[(2 * np.arange(count) + 1) * m // (2 * count)])
 
 
 def _sample(fit: Fit, places: Places, count: int) -> Targets:

@@ -93,7 +93,7 @@ def without_repeats(data: StationData) -> StationData:
         return data
     stations = np.array(data.stations)
     warn(
-        f"Left out {count(repeats.sum(), 'cell')} with the place and values of another, at a pole "
+        f"Left out {count(int(repeats.sum()), 'cell')} with the place and values of another, at a pole "
         f"or a whole turn of longitude away: {listing(stations[repeats].tolist())}.",
         DataWarning,
     )
