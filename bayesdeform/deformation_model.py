@@ -366,7 +366,7 @@ class DeformationModel(Displayed):
             optima = search(objective, self._pilot[1], starts, rng)
         began, chains = perf_counter(), run_nuts(objective, optima[0].x, rng, **options)
         effort = {"sampling_time": perf_counter() - began, "tuning_steps": options["tune"]}
-        found = assemble.of_chains(objective, optima, chains)
+        found = assemble.of_chains(objective, optima, chains, rng)
         for name in ("posterior", "sample_stats"):
             found[name].attrs |= effort
         return found, {"method": "nuts", "sampler": "nutpie"}

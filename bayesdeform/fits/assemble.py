@@ -11,7 +11,7 @@ from ..inference.nuts import Chains
 from ..inference.optimise import LocalOptimum
 from ..model.field import Field, to_correlation
 from ..model.objective import Objective
-from . import groups
+from . import groups, imputation
 
 # Optima are told apart by the correlations among this many stations at most.
 _COMPARED = 500
@@ -22,11 +22,10 @@ def of_mode(
 ) -> dict[str, xr.Dataset]:
     """The groups of a MAP fit."""
     x = optima[0].x
+    draws = laplace_draws(objective, x, rng)[None]
     return {
-        "posterior": groups.draws_of(objective, x[None, None]),
-        "laplace": groups.draws_of(
-            objective, laplace_draws(objective, x, rng)[None], deformed=False
-        ),
+        "posterior": imputation.mode_of(objective, x),
+        "laplace": imputation.draws_of(objective, x, draws, rng, deformed=False),
         **_common(objective, optima),
     }
 
@@ -38,13 +37,14 @@ def of_trace(trace: list[tuple[int, str, float, float]]) -> xr.Dataset:
 
 
 def of_chains(
-    objective: Objective, optima: list[LocalOptimum], chains: Chains
+    objective: Objective, optima: list[LocalOptimum], chains: Chains, rng: np.random.Generator
 ) -> dict[str, xr.Dataset]:
     """The groups of a posterior fit."""
     # The PyMC model's variables are the coefficients over their sds, and lp is that model's.
     jacobian = groups.log_sds(objective.problem.vector, objective.theta(chains.x)).sum(axis=-1)
     statistics = chains.statistics.assign(lp=chains.statistics["lp"] + jacobian)
-    found = {"posterior": groups.draws_of(objective, chains.x), "sample_stats": statistics}
+    posterior = imputation.draws_of(objective, optima[0].x, chains.x, rng)
+    found = {"posterior": posterior, "sample_stats": statistics}
     if len(chains.unfinished):
         found["unfinished"] = groups.draws_of(objective, chains.unfinished[None])
     return found | _common(objective, optima)

@@ -6,10 +6,11 @@ covariance is a quick one: stationary, and leaning towards the sample's so that 
 whatever nonstationarity the data show.
 """
 
-from dataclasses import dataclass
+import copy
+from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.optimize import minimize
 from scipy.special import boxcox, gammaln
 
@@ -29,53 +30,84 @@ from .scales import Power
 from .tables import with_values
 
 _ROUNDS, _AVERAGED, _SWEEPS = 48, 16, 2
+_IMPUTATIONS = 16
 _NEIGHBOURS = 10
 _EXPONENTS = (1.0, 10.0)
 # The exponent's prior is log-normal about the square. It matters only with few positive values.
 _USUAL_EXPONENT, _EXPONENT_SD = 2.0, 0.5
+_STRAY_SHARE = 0.02  # of the amounts, which may be finer than the instruments' step
 
 
-@dataclass(frozen=True, eq=False)
+def detection_limit(recorded: Array) -> float:
+    """Half the step that amounts are rounded to, or zero if no zero was recorded.
+
+    The step is the least amount but for a few strays, which then count as zeros.
+    """
+    if not (recorded == 0).any() or not (recorded > 0).any():
+        return 0.0
+    return float(np.quantile(recorded[recorded > 0], _STRAY_SHARE, method="higher") / 2)
+
+
 class Estimate:
-    """The transform, the latent climatology, and one draw of the latent (day, station) table."""
+    """The transform, the latent climatology, and draws of the latent anomalies.
 
-    scale: Power
-    climatology: Climatology | None
-    latent: Array
+    ``terms`` are the seasons, which a snapshot does not have.
+    """
 
+    def __init__(self, spec: Spec, data: StationData, terms: Terms | None) -> None:
+        self._live = np.isfinite(data.values.to_numpy()).any(axis=1)
+        self._state = state = _State(spec, data.select(times=self._live), terms)
+        rng, history = np.random.default_rng(0), []
+        for step in range(_ROUNDS):
+            state.advance(step, rng)
+            history.append((state.root, state.coefficients))
+        roots, coefficients = zip(*history[-_AVERAGED:], strict=True)
+        state.settle(float(np.mean(roots)), np.mean(coefficients, axis=0))
+        state.impute(5 * _SWEEPS, rng)
 
-def estimate(spec: Spec, data: StationData, terms: Terms | None) -> Estimate:
-    """Fit recorded data. ``terms`` are the seasons, which a snapshot does not have."""
-    live = np.isfinite(data.values.to_numpy()).any(axis=1)
-    state, rng = _State(spec, data.select(times=live), terms), np.random.default_rng(0)
-    # Refitting the covariance is most of the cost, and more so in a large network.
-    stride = 2 if data.n_stations <= 1000 else 8
-    history = []
-    for step in range(_ROUNDS):
-        if step % stride == 0:
-            state.update_covariance()
-        state.update_days(state.impute(_SWEEPS, rng))
-        state.update_exponent()
-        state.update_level()
-        history.append((state.root, state.coefficients))
-    roots, coefficients = zip(*history[-_AVERAGED:], strict=True)
-    state.settle(float(np.mean(roots)), np.mean(coefficients, axis=0))
-    state.impute(5 * _SWEEPS, rng)
+        # From Box and Cox's scale, on which the exponent moves freely, to the plain root.
+        self._origin = state.unit**state.root
+        self.scale = Power(1 / state.root, state.limit)
+        plain = self._origin * state.root * state.coefficients
+        plain[0] += self._origin
+        self.climatology = None if terms is None else Climatology(terms, plain)
 
-    # From Box and Cox's scale, on which the exponent moves freely, to the plain root.
-    origin = state.unit**state.root
-    latent = np.full(data.values.shape, np.nan)
-    latent[live] = np.where(state.gaps, np.nan, origin * (1 + state.root * state.latent))
-    scale = Power(1 / state.root, state.limit)
-    if terms is None:
-        return Estimate(scale, None, latent)
-    plain = origin * state.root * state.coefficients
-    plain[0] += origin
-    return Estimate(scale, Climatology(terms, plain), latent)
+    @property
+    def anomalies(self) -> Array:
+        """The draw that is fitted."""
+        return self._anomalies(self._state)
+
+    def _anomalies(self, state: "_State") -> Array:
+        """A state's (day, station) table, in the units of :attr:`scale`. A snapshot is whole."""
+        level = -1 / self._state.root if state.terms is None else state.design @ state.coefficients
+        table = np.full((len(self._live), state.data.n_stations), np.nan)
+        table[self._live] = np.where(state.gaps, np.nan, state.latent - level)
+        return self._origin * self._state.root * table
+
+    def impute_again[T](
+        self, use: Callable[[Array], T], weight: float, count: int, rng: np.random.Generator
+    ) -> tuple[list[T], Array]:
+        """Run the chain on, for ``use`` of each further table and ``count`` draws of the exponent.
+
+        The exponent's variance is that given a table plus that between the tables (Rubin's rule),
+        and its likelihood is tempered by ``weight`` as every other parameter's is.
+        """
+        state, used, roots, within = copy.copy(self._state), [], [], []
+        for step in range(_IMPUTATIONS):
+            within.append(state.advance(step, rng))
+            roots.append(state.root)
+            used.append(use(self._anomalies(state)))
+        precision, prior = 1 / (np.mean(within) + np.log(roots).var(ddof=1)), _EXPONENT_SD**-2
+        sd, centre = (prior + weight * max(precision - prior, 0)) ** -0.5, self.scale.exponent
+        normal = stats.truncnorm(*np.log(np.divide(_EXPONENTS, centre)) / sd)
+        return used, centre * np.exp(sd * normal.rvs(count, random_state=rng))
 
 
 class _State:
-    """The latent table and the parameters, each of which is updated given the others."""
+    """The latent table and the parameters, each of which is updated given the others.
+
+    An update replaces arrays and never alters them, so a shallow copy is a chain of its own.
+    """
 
     def __init__(self, spec: Spec, data: StationData, terms: Terms | None) -> None:
         self.data, self.terms = data, terms
@@ -84,12 +116,15 @@ class _State:
             covariates=spec.covariates,
             likelihood=spec.likelihood,
             neighbours=_NEIGHBOURS,
+            day_scale=False,
+            persistence=False,
+            station_effects=False,
+            geometry=spec.geometry,
         )
         recorded = data.values.to_numpy()
-        self.wet, self.gaps = recorded > 0, np.isnan(recorded)
+        self.limit = detection_limit(recorded)
+        self.wet, self.gaps = recorded > self.limit, np.isnan(recorded)
         amounts = recorded[self.wet]
-        # An instrument rounds to its step, and the least amount on record is taken as that step.
-        self.limit = float(amounts.min() / 2) if (recorded == 0).any() else 0.0
         self.unit = float(np.exp(np.log(amounts).mean()))
         self.amounts = amounts / self.unit
         self.root = 1 / _USUAL_EXPONENT
@@ -121,6 +156,16 @@ class _State:
     def settle(self, root: float, coefficients: Array) -> None:
         """Take these values of the parameters."""
         self.latent, self.root, self.coefficients = self._at(root), root, coefficients
+
+    def advance(self, step: int, rng: np.random.Generator) -> float:
+        """Make one round, and return the variance of the log exponent given its table."""
+        # Refitting the covariance is most of the cost, and more so in a large network.
+        if step % (2 if self.data.n_stations <= 1000 else 8) == 0:
+            self.update_covariance()
+        self.update_days(self.impute(_SWEEPS, rng))
+        variance = self.update_exponent()
+        self.update_level()
+        return variance
 
     def impute(self, sweeps: int, rng: np.random.Generator) -> Array:
         """Draw the hidden values, and return each day's squared Mahalanobis distance."""
@@ -172,22 +217,28 @@ class _State:
         self.precision = self.precision / size
         self.weights = (self.df + n) / (self.df + distances / size)
 
-    def update_exponent(self) -> None:
-        """Take a Newton step in the log of the exponent, with the field's size profiled out."""
-        level = self.design @ self.coefficients
+    def update_exponent(self) -> float:
+        """Take a Newton step in the log of the exponent, and return its variance.
 
-        def loss(root: float) -> float:
+        The field's size and overall level move with the exponent, so they are profiled out.
+        """
+        level = self.design @ self.coefficients
+        pull = np.ones(self.data.n_stations) @ self.precision
+
+        def deviance(root: float) -> float:
             # The amounts' geometric mean is 1, so Box and Cox's Jacobian is too.
             residuals = self._at(root) - level
+            residuals -= np.average(residuals @ pull, weights=self.weights) / pull.sum()
             squares = self.weights @ np.einsum("ij,ij->i", residuals @ self.precision, residuals)
             prior = (np.log(root * _USUAL_EXPONENT) / _EXPONENT_SD) ** 2
             return float(residuals.size * np.log(squares) + prior)
 
         nudge = 0.02
-        below, here, above = (loss(self.root * np.exp(k * nudge)) for k in (-1, 0, 1))
-        step = nudge * (below - above) / 2 / max(below + above - 2 * here, 1e-12)
-        exponent = np.clip(np.exp(-np.clip(step, -0.2, 0.2)) / self.root, *_EXPONENTS)
-        self.settle(float(1 / exponent), self.coefficients)
+        below, here, above = (deviance(self.root * np.exp(k * nudge)) for k in (-1, 0, 1))
+        variance = 1 / max((below + above - 2 * here) / (2 * nudge**2), _EXPONENT_SD**-2)
+        step = np.clip(variance * (below - above) / (4 * nudge), -0.2, 0.2)
+        self.settle(float(1 / np.clip(np.exp(-step) / self.root, *_EXPONENTS)), self.coefficients)
+        return variance
 
     def update_level(self) -> None:
         """Fit the network's mean and cycles, and each station's departure from them.
@@ -201,7 +252,7 @@ class _State:
         gram, moments = weighted @ self.design, weighted @ self.latent
         pull = np.ones(self.data.n_stations) @ self.precision
         pooled = moments @ pull / pull.sum()
-        # The penalty keeps a cycle tame through the months that a record leaves out.
+        # The penalty keeps a cycle smooth through the months that a record leaves out.
         common = np.linalg.solve(gram + np.diag(gram[0, 0] * self.terms.roughness()), pooled)
         variance = np.linalg.inv(gram + np.diag(1 / self.departures))
         own = variance @ (moments - pooled[:, None])

@@ -1,5 +1,6 @@
 """The problem that the engine sees under a transform: a table of latent anomalies."""
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Self
@@ -14,7 +15,7 @@ from ..errors import DataWarning, InputError, warn
 from ..model.problem import Problem
 from ..model.spec import Spec
 from ..native.threads import threads_for
-from .estimation import estimate
+from .estimation import Estimate, detection_limit
 from .scales import Log, Power, Scale
 from .tables import require_in_range, require_recorded, with_values
 
@@ -24,15 +25,21 @@ _FEWEST_POSITIVE = 10
 class LatentProblem(Problem):
     """A problem whose ``data`` are the latent values behind the ``recorded`` ones.
 
-    Where a zero was recorded, the latent value is one draw from below the threshold.
+    Where a zero was recorded, the latent value is one draw from below the threshold. ``estimate``
+    can draw others. It is not saved, since only fitting needs it.
     """
+
+    estimate: Estimate | None = None
 
     def __init__(self, spec: Spec, recorded: StationData, data: StationData, scale: Scale) -> None:
         super().__init__(spec, data)
         self._recorded, self.scale = recorded, scale
-        # A drawn value is no evidence, so the likelihood's weight counts only those that were seen.
-        values = recorded.values.to_numpy()
-        self.information = float((values > 0).sum() / np.isfinite(values).sum())
+
+    def imputed(self, anomalies: Array) -> Self:
+        """The same problem with another draw of the latent values."""
+        other = copy.copy(self)  # which leaves behind all that was cached of the values
+        other.data = with_values(self.data, anomalies)
+        return other
 
     @property
     def recorded(self) -> StationData:
@@ -78,7 +85,7 @@ def pose(spec: Spec, data: StationData) -> Problem:
 
 def _censored(spec: Spec, data: StationData) -> LatentProblem:
     values, times = data.values.to_numpy(), data.values.indexes["time"]
-    amounts = values[values > 0]
+    amounts = values[values > detection_limit(values)]
     if len(amounts) < _FEWEST_POSITIVE or np.ptp(amounts) == 0:
         raise InputError(
             f'transform="power" learns from the amounts above zero, and needs {_FEWEST_POSITIVE} '
@@ -90,11 +97,11 @@ def _censored(spec: Spec, data: StationData) -> LatentProblem:
         if reason:
             warn(f"Only each station's {terms} could be removed: {reason}.", DataWarning)
     with threads_for(data.n_stations):
-        found = estimate(spec, data, terms)
-    level = 0.0 if found.climatology is None else found.climatology.at(times)
-    latent = with_values(data, found.latent - level)
-    latent = replace(latent, climatology=found.climatology, units=None)
-    return LatentProblem(spec, data, latent, found.scale)
+        found = Estimate(spec, data, terms)
+    latent = replace(with_values(data, found.anomalies), climatology=found.climatology, units=None)
+    problem = LatentProblem(spec, data, latent, found.scale)
+    problem.estimate = found
+    return problem
 
 
 def _usable(data: StationData) -> StationData:

@@ -129,6 +129,8 @@ def test_nuts_agrees_with_the_mode(rain, rain_model, rain_fit):
     posterior = rain_model.sample(100, tune=100, chains=2, random_seed=0, progressbar=False)
     ours, theirs = (f.predict(PLACES, times=mixed_days(rain[0])) for f in (posterior, rain_fit))
     np.testing.assert_allclose(ours.estimate, theirs.estimate, rtol=0.15, atol=0.05)
+    rows = (f.summary().loc["exponent", ["estimate", "sd"]] for f in (posterior, rain_fit))
+    np.testing.assert_allclose(*(row.astype(float) for row in rows), rtol=0.4)
 
 
 def test_log_answers_are_the_lognormals_of_a_fit_to_the_logs(make_field):

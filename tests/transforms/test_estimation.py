@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import bayesdeform as bd
+from bayesdeform.fits import groups
+from bayesdeform.inference.laplace import laplace_draws
+from bayesdeform.transforms.estimation import detection_limit
+
+FLAT = {"warp": bd.LayeredWarp(layers=0), "transform": "power", "kernel": "exponential"}
+
+
+@pytest.fixture(scope="module")
+def whole_millimetres(make_field):
+    coords, z = make_field(10, 300)
+    return np.round(6 * np.maximum(z - 0.4, 0) ** 2), coords
+
+
+@pytest.fixture(scope="module")
+def model(whole_millimetres):
+    return bd.DeformationModel(bd.StationData.from_arrays(*whole_millimetres), weight=1, **FLAT)
+
+
+def test_one_stray_amount_does_not_move_the_exponent(whole_millimetres, model):
+    values = whole_millimetres[0].copy()
+    values[tuple(np.argwhere(values == 0)[0])] = 0.01
+    other = bd.DeformationModel(bd.StationData.from_arrays(values, whole_millimetres[1]), **FLAT)
+    assert other._problem.scale == model._problem.scale
+    assert model._problem.scale.limit == 0.5
+
+
+def test_the_limit_is_half_the_usual_step():
+    assert detection_limit(np.array([0, 0.01, 1, 1, 2, 5, np.nan])) == 0.5
+    assert detection_limit(np.array([0.3, 1, 2])) == 0
+    unrounded = np.maximum(np.random.default_rng(0).normal(size=5000), 0) ** 2
+    assert detection_limit(unrounded) < 1e-3
+
+
+def test_the_exponent_has_an_interval_that_follows_the_seed(model, tmp_path):
+    first, again, other = (model.fit_map(random_seed=seed) for seed in (1, 1, 2))
+    row = first.summary(ci_prob=0.99).loc["exponent"]
+    assert 1.6 < row["lower"] < 2 < row["upper"] < 2.4
+    xr.testing.assert_equal(first.idata["laplace"].dataset, again.idata["laplace"].dataset)
+    assert other.summary().loc["exponent", "sd"] != row["sd"]
+    first.save(tmp_path / "fit.nc")
+    assert bd.load(tmp_path / "fit.nc").summary(ci_prob=0.99).loc["exponent"].equals(row)
+
+
+def test_draws_spread_as_refits_to_other_imputations_do(model):
+    """The Newton steps, against the optimiser run on each table."""
+    fit, problem = model.fit_map(), model._problem
+
+    def refit(table):
+        data = bd.StationData.from_arrays(table, problem.data.coords.to_numpy())
+        plain = bd.DeformationModel(data, weight=1, **FLAT | {"transform": None})
+        return np.log(plain.fit_map().summary().loc["nugget", "estimate"])
+
+    between = np.var(problem.estimate.impute_again(refit, 1, 1, np.random.default_rng(0))[0])
+    one_table = laplace_draws(model._objective(), fit._thetas[0], np.random.default_rng(0))
+    within = np.log(groups.parameters(problem, one_table[None], deformed=False)["nugget"]).var()
+    added = float(np.log(fit.idata["laplace"]["nugget"]).var() - within)
+    assert 0.4 < added / (2 * between) < 2.5
