@@ -57,9 +57,11 @@ class Persistence:
     def learn(cls, times: pd.Index, values: Array, errors: Array) -> Self:
         """Learn from anomalies and standardised leave-one-out errors, both (time, station)."""
         clock = cls(time_step(times), is_dated(times))
-        rows = clock.positions(times)
+        # A longer break parts its two sides just as well, and would only take memory.
+        longest = max(3, len(times) // _FEWEST_PERIODS)
+        rows = clock.positions(times, longest)
         coefficients = _yule_walker(rows, values) if _persists(rows, values) else ()
-        terms = _exponentials(rows, errors) if _persists(rows, errors) else ((), ())
+        terms = _exponentials(rows, errors, longest) if _persists(rows, errors) else ((), ())
         return (
             cls(clock.step, clock.dated, coefficients, *terms)
             if coefficients or terms[0]
@@ -99,11 +101,11 @@ class Persistence:
         """Times in units of the record's step. Those of another kind have only their own."""
         return elapsed(times) / (self.step if is_dated(times) == self.dated else time_step(times))
 
-    def positions(self, times: pd.Index) -> Indices:
-        """Each time's row in a table with a row for every step. No two times share a row."""
+    def positions(self, times: pd.Index, longest: int | None = None) -> Indices:
+        """Each time's own row in a table with one for every step, and breaks cut to ``longest``."""
         steps = self.in_steps(times)
         order, rows = np.argsort(steps, kind="stable"), np.zeros(len(steps), np.int64)
-        rows[order[1:]] = np.cumsum(np.rint(np.diff(steps[order])).clip(1))
+        rows[order[1:]] = np.cumsum(np.rint(np.diff(steps[order])).clip(1, longest))
         return rows
 
     def error_correlation(self, times: pd.Index) -> Array:
@@ -183,14 +185,12 @@ def _yule_walker(rows: Indices, values: Array) -> tuple[float, float]:
     return float(first * (1 - partial)), float(partial)
 
 
-def _exponentials(rows: Indices, errors: Array) -> tuple[tuple[float, ...], tuple[float, ...]]:
+def _exponentials(
+    rows: Indices, errors: Array, longest: int
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """The time scales and shares that best give the variance of means of 2, 4, 8... steps."""
-    longest = max(2, len(rows) // _FEWEST_PERIODS)
-    # A longer break parts its two sides just as well, and would only take memory.
-    order = np.argsort(rows)
-    rows = np.cumsum(np.diff(rows[order], prepend=rows.min()).clip(max=longest))
-    seen = np.isfinite(errors[order])
-    products = _lagged_sums(rows, np.where(seen, errors[order], 0.0), longest)
+    seen = np.isfinite(errors)
+    products = _lagged_sums(rows, np.where(seen, errors, 0.0), longest)
     counts = _lagged_sums(rows, seen, longest)
     lags, lengths = np.arange(1, longest), 2.0 ** np.arange(1, np.log2(longest) + 0.01)
     scales = 3.0 ** np.arange(-1, np.log(longest) / np.log(3) + 1)
@@ -206,7 +206,7 @@ def _exponentials(rows: Indices, errors: Array) -> tuple[tuple[float, ...], tupl
 
 def _lagged_sums(rows: Indices, table: np.ndarray, lags: int) -> Array:
     """The sums of products of a column's values 0, 1, 2... steps apart, over all columns."""
-    series = np.zeros(fft.next_fast_len(int(rows[-1]) + 1 + lags, real=True))
+    series = np.zeros(fft.next_fast_len(int(rows.max()) + 1 + lags, real=True))
     power = np.zeros(len(series) // 2 + 1)
     for column in table.T:
         series[rows] = column
