@@ -10,7 +10,7 @@ from ..data import StationData
 from ..deformation_model import DeformationModel
 from ..errors import DataWarning, FitWarning
 from ..fits import MapFit
-from ..model.field import alignment
+from ..model.geometry import alignment
 from ..plots.canvas import pairs
 from ..plots.chart import Chart
 from ..plots.deformation import deform_lines
