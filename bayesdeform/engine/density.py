@@ -15,9 +15,12 @@ from .sites import power_of, pull_back_stations, stations
 @inner
 def posterior(theta: Array, arguments: Bundle) -> tuple[float, Array]:
     """``weight`` times the log likelihood plus the log prior, and its gradient."""
-    recipe, ground, summary, lapack, weight, prior = arguments.contents
+    recipe, ground, summary, days, lapack, weight, prior = arguments.contents
     sites, frame = stations(theta, recipe, ground)
     power = power_of(theta, recipe)
-    value, d_sites, d_power, _ = log_likelihood(recipe.kernel, power, sites, summary, lapack)
+    value, d_sites, d_power, d_dof, _ = log_likelihood(
+        recipe.kernel, power, sites, summary, theta, days, lapack
+    )
     gradient = pull_back_stations(theta, recipe, ground, sites, frame, d_sites, d_power)
+    gradient[days.at] += d_dof
     return add_prior(theta, prior, weight, value, gradient)

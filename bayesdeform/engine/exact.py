@@ -16,6 +16,7 @@ from ..native.jit import compiled, inner
 from ..native.linalg import Lapack, dot, invert
 from .pairs import pull_back_within, room_for, within
 from .sites import Sites, zeros_like
+from .student import Distances, correction
 
 _LOG_2PI = math.log(2 * math.pi)
 
@@ -23,10 +24,12 @@ _LOG_2PI = math.log(2 * math.pi)
 class Summary(NamedTuple):
     """All that the likelihood needs of the residuals."""
 
-    scatter: Array  # sum of x x' over the days that have at least half their values, gaps as 0
-    n_days: float  # the number of those days
+    table: Array  # every day, with 0 for a gap and throughout a day that is mostly gaps
+    scatter: Array  # the table's sum of x x'
+    n_days: float  # the number of days that have at least half their values
     n_values: float  # the number of observed values
     rows: Array  # the days with gaps, gaps as 0, with days of one pattern together
+    days: Indices  # where the table has those rows
     # A row for each pattern: its span in `rows`, its span in `stations`, and 1 if those stations
     # are the ones seen or 0 if they are the gaps.
     patterns: Indices
@@ -58,12 +61,14 @@ def summarise(residuals: Array) -> Summary:
         days.extend(gappy[group])
         stations.extend(np.flatnonzero(mask == direct))
         patterns.append((starts[0], len(days), starts[1], len(stations), direct))
-    full = filled[mostly_seen]
+    table = np.ascontiguousarray(filled * mostly_seen[:, None])
     return Summary(
-        full.T @ full,
-        float(len(full)),
+        table,
+        table.T @ table,
+        float(mostly_seen.sum()),
         float(count.sum()),
         np.ascontiguousarray(filled[days]),
+        np.array(days, np.int64),
         np.array(patterns, np.int64).reshape(-1, 5),
         np.array(stations, np.int64),
         np.empty(0),
@@ -81,24 +86,39 @@ def summarise_covariance(covariance: Array, n_days: int) -> Summary:
 
 @compiled
 def log_likelihood(
-    kernel: int, power: float, sites: Sites, summary: Summary, lapack: Bundle
-) -> tuple[float, Sites, float, Array]:
-    """The log likelihood; its gradient by the sites, by the power, and twice that by the pairs.
+    kernel: int,
+    power: float,
+    sites: Sites,
+    summary: Summary,
+    theta: Array,
+    days: Distances,
+    lapack: Bundle,
+) -> tuple[float, Sites, float, float, Array]:
+    """The log likelihood; its gradient by the sites, power and dof; twice that by the pairs.
 
-    The value is NaN if the covariance is not positive definite.
+    The value is NaN if the covariance is not positive definite. ``theta`` and ``days`` make it
+    the EM surrogate of Student t days.
     """
     n = len(sites.mean)
     index, block, covariance = np.arange(n), room_for(sites, n), np.empty((n, n))
     within(kernel, power, sites, index, block, covariance)
     d_sites = zeros_like(sites)
-    value, twice = _gaussian(covariance, sites.mean, summary, lapack.contents, d_sites.mean)
-    return value, d_sites, pull_back_within(sites, index, block, twice, d_sites), twice
+    value, twice, d_dof = _gaussian(
+        covariance, sites.mean, summary, theta, days, lapack.contents, d_sites.mean
+    )
+    return value, d_sites, pull_back_within(sites, index, block, twice, d_sites), d_dof, twice
 
 
 @inner
 def _gaussian(
-    covariance: Array, mean: Array, summary: Summary, lapack: Lapack, d_mean: Array
-) -> tuple[float, Array]:
+    covariance: Array,
+    mean: Array,
+    summary: Summary,
+    theta: Array,
+    days: Distances,
+    lapack: Lapack,
+    d_mean: Array,
+) -> tuple[float, Array, float]:
     n = len(covariance)
     precision, scatter, direct = np.empty((n, n)), summary.scatter, summary.scatter
     for i in range(n):
@@ -111,8 +131,10 @@ def _gaussian(
             for j in range(n):
                 scatter[i, j] = (x[i] - mean[i]) * (x[j] - mean[j])
                 d_mean[i] += precision[i, j] * (x[j] - mean[j])
+    squares = 0.0
     for i in range(n):
-        deviance += dot(precision[i], scatter[i], n)
+        squares += dot(precision[i], scatter[i], n)
+    added, factor, d_dof = correction(theta, days, squares)
 
     # The gradient is that of complete days with the scatter expected given what was seen.
     if len(summary.patterns):
@@ -121,11 +143,11 @@ def _gaussian(
     twice = np.dot(np.dot(precision, scatter), precision)
     for i in range(n):
         for j in range(n):
-            twice[i, j] -= summary.n_days * precision[i, j]
+            twice[i, j] = factor * twice[i, j] - summary.n_days * precision[i, j]
     for i in range(n if len(summary.patterns) else 0):
         for j in range(n):
             twice[i, j] += direct[i, j]
-    return -0.5 * deviance, twice
+    return added - 0.5 * (deviance + squares), twice, d_dof
 
 
 @inner
@@ -174,3 +196,30 @@ def _add_gaps(
             both = 0.5 * (scatter[i, j] + scatter[j, i])
             scatter[i, j] = scatter[j, i] = summary.scatter[i, j] + both
     return deviance
+
+
+@compiled
+def distances(covariance: Array, summary: Summary, lapack: Bundle) -> tuple[Array, Array]:
+    """Each day's squared Mahalanobis distance, and its values' log determinant if it has any."""
+    n, precision = len(covariance), covariance.copy()
+    log_dets = np.full(len(summary.table), invert(lapack.contents, precision, n))
+    pulls, squares = np.dot(summary.table, precision), np.empty(len(log_dets))
+    for day in range(len(squares)):
+        squares[day] = dot(pulls[day], summary.table[day], n)
+    block, given = np.empty((n // 2 + 1, n // 2 + 1)), np.empty(n)
+    for p in range(len(summary.patterns)):
+        first, last, sparse = summary.patterns[p, 0], summary.patterns[p, 1], summary.patterns[p, 4]
+        index = summary.stations[summary.patterns[p, 2] : summary.patterns[p, 3]]
+        m, source = len(index), covariance if sparse else precision
+        for a in range(m):
+            for b in range(a, m):
+                block[a, b] = source[index[a], index[b]]
+        log_det = invert(lapack.contents, block, m)
+        for row in range(first, last):
+            day = summary.days[row]
+            for a in range(m):
+                given[a] = summary.rows[row, index[a]] if sparse else pulls[day, index[a]]
+            for a in range(m):
+                squares[day] += (1.0 if sparse else -1.0) * given[a] * dot(given, block[a], m)
+            log_dets[day] = log_det if sparse else log_dets[day] + log_det
+    return squares, log_dets

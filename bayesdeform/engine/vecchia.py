@@ -24,7 +24,7 @@ _LOG_2PI = math.log(2 * math.pi)
 
 
 class Terms(NamedTuple):
-    """The data, as a table or, for complete days, as each block's scatter. The other is empty."""
+    """The data. Complete days enter through each block's scatter; otherwise those are empty."""
 
     neighbours: Indices  # (term, member): padding of -1, the neighbours, and the site itself
     days: Array  # the number of days on which each term's site was seen
@@ -34,14 +34,24 @@ class Terms(NamedTuple):
 
 @compiled
 def log_likelihood(
-    kernel: int, power: float, sites: Sites, terms: Terms, lapack: Bundle, expected: Array
-) -> tuple[float, Sites, float]:
-    """The sum of some terms, and its gradient by the sites and by the power.
+    kernel: int,
+    power: float,
+    sites: Sites,
+    terms: Terms,
+    lapack: Bundle,
+    expected: Array,
+    split: bool,
+) -> tuple[float, float, Sites, float, Sites, float]:
+    """The sum of some terms, their squared distance, and the gradient by the sites and the power.
+
+    The last two are with ``split`` alone, as the distance is. They are the part of the gradient
+    that comes from the log determinant of complete days.
 
     If ``expected`` is not empty, each block's scatter is added to it, with what a gap would have
     added expected from the rest of the block.
     """
     width, value, d_power, d_sites = terms.neighbours.shape[1], 0.0, 0.0, zeros_like(sites)
+    squares, volume_power, volume_sites = 0.0, 0.0, zeros_like(sites)
     block, matrix = room_for(sites, width), np.empty((width, width))
     twice, work = np.empty((width, width)), np.empty((2 * width + 5, width))
     for term in range(len(terms.neighbours)):
@@ -53,16 +63,69 @@ def log_likelihood(
         for a in range(m):
             for b in range(m):
                 twice[a, b] = 0.0
-        if terms.table.shape[1] > 1:
+        if terms.table.shape[1] > 1 and not len(terms.scatters):
             if math.isnan(invert(lapack.contents, matrix, m)):
-                return np.nan, d_sites, 0.0
+                return np.nan, np.nan, d_sites, 0.0, d_sites, 0.0
             value += _of_days(matrix, index, terms.table, work, twice, expected[term : term + 1])
         elif factorise(lapack.contents, matrix, m):
             value += _of_complete(matrix, index, sites, terms, term, work, twice, d_sites.mean)
         else:
-            return np.nan, d_sites, 0.0
+            return np.nan, np.nan, d_sites, 0.0, d_sites, 0.0
         d_power += pull_back_within(sites, index, block, twice, d_sites)
-    return value, d_sites, d_power
+        if split:
+            q = work[0]
+            for a in range(m):
+                squares += q[a] * dot(terms.scatters[term, a], q, m) / q[m - 1]
+                along = -terms.days[term] * q[a] / q[m - 1]
+                for b in range(m):
+                    twice[a, b] = along * q[b]
+            volume_power += pull_back_within(sites, index, block, twice, volume_sites)
+    return value, squares, d_sites, d_power, volume_sites, volume_power
+
+
+@compiled
+def distances(
+    kernel: int, power: float, sites: Sites, terms: Terms, lapack: Bundle
+) -> tuple[Array, Array]:
+    """Some terms' part of each day's squared Mahalanobis distance, and of its log determinant."""
+    width, table = terms.neighbours.shape[1], terms.table
+    squares, log_dets = np.zeros(table.shape[1]), np.zeros(table.shape[1])
+    block, precision = room_for(sites, width), np.empty((width, width))
+    work, errors = np.empty((2 * width + 3, width)), np.empty(len(squares))
+    q, x, last, rows, images = work[0], work[1], work[2], work[3 : 3 + width], work[3 + width :]
+    for term in range(len(terms.neighbours)):
+        padding = 0
+        while terms.neighbours[term, padding] < 0:
+            padding += 1
+        index, m = terms.neighbours[term, padding:], width - padding
+        within(kernel, power, sites, index, block, precision)
+        if math.isnan(invert(lapack.contents, precision, m)):
+            return squares * np.nan, log_dets
+        errors[:] = 0.0
+        for a in range(m):
+            last[a] = 1.0 * (a == m - 1)
+            for day in range(len(errors)):
+                errors[day] += precision[m - 1, a] * table[index[a], day]
+        whole, latest = math.log(precision[m - 1, m - 1]), -1
+        for day in range(len(errors)):
+            if not math.isnan(errors[day]):
+                squares[day] += errors[day] * errors[day] / precision[m - 1, m - 1]
+                log_dets[day] -= whole
+            elif not math.isnan(table[index[m - 1], day]):
+                changes = latest < 0
+                for a in range(m):
+                    x[a] = table[index[a], day]
+                    changes |= math.isnan(x[a]) != math.isnan(table[index[a], latest])
+                if changes:
+                    for a in range(m):
+                        q[a] = precision[m - 1, a]
+                    _subtract(rows, _remove(precision, x, m, rows, images), last, rows, m, q)
+                error, latest = 0.0, day
+                for a in range(m):
+                    error += 0.0 if math.isnan(x[a]) else q[a] * x[a]
+                squares[day] += error * error / q[m - 1]
+                log_dets[day] -= math.log(q[m - 1])
+    return squares, log_dets
 
 
 @inner

@@ -35,7 +35,7 @@ class MapFit(Fit):
 
     @property
     def log_likelihood(self) -> float:
-        """The Gaussian log likelihood at the estimate, with no weight."""
+        """The log likelihood at the estimate, with no weight."""
         return float(self.idata.attrs["log_likelihood"])
 
     @property

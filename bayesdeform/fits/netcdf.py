@@ -24,7 +24,7 @@ from ..model.spec import PLAIN, Spec
 from ..transforms import LatentProblem
 from . import digest
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MARK, _DATA, _LATENT = "bayesdeform_format", "station_data", "latent_data"
 _TERMS = "neighbours"
 
@@ -112,6 +112,8 @@ def read(path: str | PathLike[str]) -> tuple[Problem, xr.DataTree]:
         if _LATENT in tree.children
         else Problem(spec, data)
     )
+    if "day_dof" not in tree["posterior"]:
+        problem.use_gaussian_days()
     problem.vecchia = _TERMS in tree.children  # whatever "auto" would choose today
     if problem.vecchia:
         problem.neighbours = tree[_TERMS]["index"].to_numpy().astype(np.int64)

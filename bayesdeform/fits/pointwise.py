@@ -1,16 +1,15 @@
 """Each day's likelihood and replicates of the data, under each draw of the parameters."""
 
-from collections.abc import Callable
-
 import numpy as np
 import xarray as xr
 
 from ..arguments import require_count
 from ..arrays import Array
 from ..errors import InputError
+from ..model.days import draw_sds
 from ..model.field import Field
 from ..model.problem import Problem
-from ..model.sequential import Conditionals, draw_days
+from ..model.sequential import draw_days
 from ..progress import progress
 from .groups import OBSERVATIONS, SAMPLE_DIMS, described, observed, spaced, vectors
 
@@ -32,26 +31,14 @@ def log_likelihood(problem: Problem, posterior: xr.Dataset, show: bool) -> xr.Da
     """Each day's log likelihood under each draw, with no weight. Empty days are left out."""
     require_days(problem)
     times, theta = problem.data.values["time"], vectors(problem, posterior)
-    of_days, flat = _density_of_days(problem), theta.reshape(-1, theta.shape[-1])
+    likelihood, flat = problem.likelihood, theta.reshape(-1, theta.shape[-1])
     seen = np.isfinite(problem.residuals).any(axis=1)
     values = np.empty((len(flat), seen.sum()))
     for i in progress(range(len(flat)), "Log likelihood", show=show):
-        values[i] = of_days(Field(problem, flat[i]))[seen]
+        values[i] = likelihood.of_days(flat[i])[seen] if len(seen) > 1 else likelihood(flat[i])[0]
     coords = {dim: posterior[dim] for dim in SAMPLE_DIMS} | {"time": times[seen]}
     variable = tuple(coords), values.reshape(*theta.shape[:2], -1)
     return described(xr.Dataset({OBSERVATIONS: variable}, coords))
-
-
-def _density_of_days(problem: Problem) -> Callable[[Field], Array]:
-    residuals, seen = problem.residuals, np.isfinite(problem.residuals)
-    if problem.vecchia:
-        conditionals = Conditionals(problem.neighbours, seen)
-        return lambda field: conditionals.log_density(
-            np.where(seen, residuals - field.stations.mean, 0.0), _blocks(field)
-        )
-    if problem.data.is_snapshot:
-        return lambda field: np.array([problem.likelihood(field.theta)[0]])
-    return lambda field: problem.table.log_likelihood(field.station_covariance)
 
 
 def _blocks(field: Field) -> Array:
@@ -73,6 +60,7 @@ def predictive(
         else:
             root = np.linalg.cholesky(field.station_covariance)
             days = rng.standard_normal((n_times, len(root))) @ root.T
+        days *= draw_sds(field.values.get("day_dof"), n_times, rng)[:, None]
         if problem.data.has_series:
             days += problem.means + field.stations.mean
             replicates[index] = np.where(np.isfinite(problem.residuals), days, np.nan)
@@ -95,7 +83,9 @@ def one_value_a_day(
     theta = vectors(problem, posterior)
     replicates = rng.standard_normal((*theta.shape[:2], len(days)))
     for index in np.ndindex(theta.shape[:2]):
-        sites = Field(problem, theta[index]).stations
+        field = Field(problem, theta[index])
+        sites = field.stations
+        replicates[index] *= draw_sds(field.values.get("day_dof"), len(days), rng)
         replicates[index] *= np.sqrt(sites.total + sites.nugget)[stations]
         replicates[index] += (problem.means + sites.mean)[stations]
     coords = {dim: posterior[dim] for dim in SAMPLE_DIMS} | {"time": values["time"].variable}

@@ -44,7 +44,7 @@ class PosteriorFit(Fit):
     def loo(self, *, progressbar: bool = True) -> Any:
         """Score each day as if it had been left out of the fit, allowing for the weight.
 
-        This is ``az.loo``, with no refit. It tests the Gaussian model at the stations that it has
+        This is ``az.loo``, with no refit. It tests the model at the stations that it has
         seen; :func:`cross_validate` tests it at places that it has not.
 
         Returns

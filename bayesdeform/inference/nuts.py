@@ -17,7 +17,7 @@ from ..native.bundle import Bundle, bundle
 from ..native.jit import compiled
 from ..native.linalg import lapack
 from ..native.threads import one_thread
-from .reweighting import resample, stand_in_for
+from .reweighting import resample, surrogate_for
 from .whitening import Whitening, pull_back_unwhiten, unwhiten, whiten
 
 # Chains start this many posterior sds from the mode, so that R-hat has something to detect.
@@ -60,7 +60,7 @@ def run_nuts(
     size = len(mode)
     with one_thread():
         whitening = whiten(objective, mode)
-        sampled = stand_in_for(objective, mode, rng)
+        sampled = surrogate_for(objective, mode, rng)
         density = _whitened(sampled, whitening)
         density(np.zeros(size))  # compile here, and not in several threads at once
         model = from_pyfunc(
@@ -107,7 +107,7 @@ def run_nuts(
 
 def _whitened(objective: Objective, whitening: Whitening) -> Callable[[Array], tuple[float, Array]]:
     if type(objective) is Objective and isinstance(exact := objective.likelihood, Exact):
-        given = exact.recipe, exact.ground, exact.summary, lapack()
+        given = exact.recipe, exact.ground, exact.summary, exact.days, lapack()
         arguments = bundle((*given, objective.likelihood_weight, objective.prior))
         return partial(_whitened_posterior, bundle(whitening), arguments)
 

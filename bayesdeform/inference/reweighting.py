@@ -1,7 +1,7 @@
-"""Sample data with gaps at the cost of complete data, and then correct the draws.
+"""Sample gaps and t days at the cost of complete Gaussian days, and then correct the draws.
 
-NUTS runs on a stand-in that has no gaps. The exact density is evaluated once for each draw, where
-NUTS would need it some tens of times, and the draws are resampled by the ratio of the two. That is
+NUTS runs on an EM surrogate. The exact density is evaluated once for each draw, where NUTS would
+need it some tens of times, and the draws are resampled by the ratio of the two. That is
 used only if a trial shows the ratio to be nearly even.
 """
 
@@ -20,9 +20,9 @@ _TRIAL_DRAWS = 24
 _UNEVEN = 0.5
 
 
-def stand_in_for(objective: Objective, mode: Array, rng: np.random.Generator) -> Objective:
-    """The density to run NUTS on: a stand-in, or the objective if none is worth it or will do."""
-    if objective.likelihood.gap_work < 0.5:
+def surrogate_for(objective: Objective, mode: Array, rng: np.random.Generator) -> Objective:
+    """The density to run NUTS on: an EM surrogate if one is worth it and will do."""
+    if objective.likelihood.day_work < 0.5:
         return objective
     # Small steps, as a normal draw of full size can bend the map far from the data.
     trial = mode + (laplace_draws(objective, mode, rng)[: 2 * _TRIAL_DRAWS : 2] - mode) / 8
@@ -38,7 +38,7 @@ def stand_in_for(objective: Objective, mode: Array, rng: np.random.Generator) ->
 def resample(
     objective: Objective, x: Array, statistics: xr.Dataset, rng: np.random.Generator
 ) -> tuple[Array, xr.Dataset]:
-    """Turn a stand-in's (chain, draw, parameter) draws into the objective's.
+    """Turn an EM surrogate's (chain, draw, parameter) draws into the objective's.
 
     Systematic resampling keeps each chain in its order, so R-hat and the effective sample size
     still hold, and count the repeats. The sampler's own statistics stay where they were.
@@ -57,4 +57,4 @@ def resample(
 
 
 def _values(objective: Objective, x: Array) -> Array:
-    return np.array(side_by_side(lambda row: objective(row)[0], list(x)))
+    return np.array(side_by_side(objective.value, list(x)))

@@ -37,7 +37,7 @@ def choose_weight(problem: Problem) -> tuple[float, Array]:
     weight = min(1 / serial, max(5, 300 / problem.data.n_stations) / problem.data.n_times)
     multiple, least = _multiple(problem), np.inf
     for count in range(12):
-        theta = pilot(problem, weight * problem.information, theta, refresh=count < 2)
+        theta = pilot(problem, weight, theta, refresh=count < 2)
         factor, freedom = problem.likelihood.dispersion(theta)
         # A low weight shrinks the pilot, and the misfit that this adds is not the model's.
         least = min(least, factor)
@@ -45,7 +45,7 @@ def choose_weight(problem: Problem) -> tuple[float, Array]:
         previous, weight = weight, 1 / (serial + multiple * misfit)
         if abs(np.log(weight / previous)) < 0.03:
             break
-    return weight * problem.information, theta
+    return weight, theta
 
 
 def _multiple(problem: Problem) -> float:

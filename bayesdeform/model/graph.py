@@ -42,7 +42,7 @@ def build_graph(problem: Problem, weight: float) -> pm.Model:
 
         position, power = images / value["range"], value.get("power", 1.0)
         covariance = _covariance(problem, position, power, variance, nugget, loading)
-        log_likelihood = observe(problem, mean, covariance)  # with Replicates, for a table
+        log_likelihood = observe(problem, mean, covariance, value.get("day_dof"))
         if weight != 1:
             pm.Potential("likelihood", (weight - 1) * log_likelihood)
     return model

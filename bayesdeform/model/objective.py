@@ -24,30 +24,38 @@ class Objective:
         self.scales: Indices = prior.scales
         self.powers: Array = prior.powers  # (scale, entry of x)
         self.prior, self.likelihood = prior, problem.likelihood
-        self._informer = self.likelihood  # a stand-in's own would overstate the information
+        self._informer = self.likelihood  # a surrogate's own would overstate the information
         self.likelihood_weight = float(weight)
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         """The log density and its gradient."""
-        return add_prior(x, self.prior, self.likelihood_weight, *self.likelihood(x))
+        found = self.likelihood(x) if self.likelihood_weight else (0.0, np.zeros(len(x)))
+        return add_prior(x, self.prior, self.likelihood_weight, *found)
+
+    def value(self, x: Array) -> float:
+        """The log density alone, which for t days is much less work."""
+        prior = copy.copy(self)
+        prior.likelihood_weight = 0.0
+        value = prior(x)[0] + self.likelihood_weight * self.likelihood.value(self.theta(x))
+        return value if np.isfinite(value) else -np.inf
 
     def about(self, x: Array, share: float = 1.0) -> Self:
-        """A stand-in that has the same value and gradient at ``x``, and no gaps to pay for.
+        """An EM surrogate: it has the same value and gradient at ``x``, and no days to go through.
 
-        The gaps are replaced by what ``x`` expects of them, as in EM. That overstates the
-        curvature, so only ``share`` of it is kept.
+        The gaps and the days' scales are replaced by what ``x`` expects of them. That overstates
+        the curvature, so only ``share`` of it is kept.
         """
-        if not self.likelihood.gap_work:
+        if not self.likelihood.day_work:
             return self
         theta, weight = self.theta(x), self.weight
         complete, value, gradient = self.likelihood.completed(theta)
         its_value, its_gradient = complete(theta)
         tilt = weight * (gradient - share * its_gradient)
         constant = self.prior.constant + weight * (value - share * its_value) - tilt @ theta
-        stand_in = copy.copy(self)
-        stand_in.likelihood, stand_in.likelihood_weight = complete, share * weight
-        stand_in.prior = self.prior._replace(constant=float(constant), tilt=tilt)
-        return stand_in
+        surrogate = copy.copy(self)
+        surrogate.likelihood, surrogate.likelihood_weight = complete, share * weight
+        surrogate.prior = self.prior._replace(constant=float(constant), tilt=tilt)
+        return surrogate
 
     def sketch(self) -> Self:
         """The posterior given part of the data, if they are many."""
@@ -57,7 +65,7 @@ class Objective:
 
     def log_likelihood(self, x: Array) -> float:
         """The log likelihood, with no weight."""
-        return self.problem.likelihood(self.theta(x))[0]
+        return self.problem.likelihood.value(self.theta(x))
 
     def theta(self, x: Array) -> Array:
         """The parameter vector at ``x``, or at each of its rows."""

@@ -6,12 +6,13 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from .days import draw_sds
 from .problem import Problem
 from .replicates import Replicates, as_table, covariance_log_density, log_density
 from .sequential import Conditionals, draw_days
 
 
-def observe(problem: Problem, mean: Any, covariance: Any) -> Any:
+def observe(problem: Problem, mean: Any, covariance: Any, dof: Any = None) -> Any:
     """Add the data to the model at hand, and return their log likelihood.
 
     On Vecchia's route ``covariance`` has a block for each row of the problem's neighbours.
@@ -23,39 +24,43 @@ def observe(problem: Problem, mean: Any, covariance: Any) -> Any:
         return _sample_covariance(problem, labelled, covariance)
     seen, mean = labelled.notnull().to_numpy(), pt.as_tensor(mean)
     if problem.vecchia:
-        y, days = _sequential_table(problem, mean, covariance, seen)
+        y, days = _sequential_table(problem, mean, covariance, dof, seen)
     else:
-        y = Replicates("observations", mean, covariance, observed=labelled, dims=labelled.dims)
-        days = log_density(y, mean, covariance, seen)
+        y = Replicates(
+            "observations", mean, covariance, nu=dof, observed=labelled, dims=labelled.dims
+        )
+        days = log_density(y, mean, covariance, dof, seen=seen)
     # As a function of the variable, this follows pm.observe to new values. New gaps make it NaN.
     return pt.where(pt.neq(pt.isnan(y), seen).all(), days.sum(), np.nan)
 
 
-def _sequential_table(problem: Problem, mean: Any, blocks: Any, seen: np.ndarray) -> Any:
+def _sequential_table(problem: Problem, mean: Any, blocks: Any, dof: Any, seen: np.ndarray) -> Any:
     neighbours, values = problem.neighbours, problem.data.values
     shape = (*neighbours.shape, neighbours.shape[1])
 
-    def logp(value: Any, mean: Any, blocks: Any) -> Any:
+    def logp(value: Any, mean: Any, blocks: Any, dof: Any = None) -> Any:
         mask = ~np.isnan(value.data) if isinstance(value, pt.TensorConstant) else seen
         residuals = pt.where(mask, value - mean, 0.0)
-        return Conditionals(neighbours, mask).log_density(residuals, blocks.reshape(shape), pt)
+        return Conditionals(neighbours, mask).log_density(residuals, blocks.reshape(shape), dof, pt)
 
-    def draw(mean: Any, blocks: Any, rng: np.random.Generator, size: Any) -> Any:
-        return mean + draw_days(neighbours, blocks.reshape(shape), len(seen), rng)
+    def draw(mean: Any, blocks: Any, dof: Any = None, *, rng: Any, size: Any) -> Any:
+        days = draw_days(neighbours, blocks.reshape(shape), len(seen), rng)
+        return mean + days * draw_sds(None if dof is None else dof.item(), len(seen), rng)[:, None]
 
     y = pm.CustomDist(
         "observations",
         mean,
         blocks,
+        *([] if dof is None else [dof]),
         random=draw,
         logp=logp,
-        signature="(n),(n,m,m)->(n)",
+        signature=f"(n),(n,m,m){'' if dof is None else ',()'}->(n)",
         class_name="VecchiaReplicates",
         observed=as_table(values),
         shape=seen.shape,
         dims=values.dims,
     )
-    return y, logp(y, mean, blocks)
+    return y, logp(y, mean, blocks, dof)
 
 
 def _sample_covariance(problem: Problem, sample: Any, covariance: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -31,6 +31,7 @@ class Magnitudes:
     spread: float  # of the stations
     covariate_sd: Array
     level: float | None  # the mean of a single realisation; None for replicates
+    has_days: bool = False  # whether there are several days to tell apart
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Parameter:
     """
 
     name: str
-    kind: Literal["real", "positive", "power", "amplitude"]
+    kind: Literal["real", "positive", "power", "amplitude", "dof"]
     mean: float | Array
     sd: float | Array
     dims: tuple[str, ...] = ()
@@ -54,12 +55,19 @@ class Parameter:
         return next(iter(self.scales), None)
 
     @property
+    def lowest(self) -> float:
+        """The lower limit of a parameter that has one. A t needs 2 degrees for a covariance."""
+        return 2.0 if self.kind == "dof" else 0.0
+
+    @property
     def shape(self) -> tuple[int, ...]:
         """The shape of one value."""
         return np.shape(self.sd)
 
     def describe(self) -> str:
         """The default prior, in words."""
+        if self.kind == "dof":
+            return f"2 + {replace(self, kind='positive').describe()}"
         if self.kind == "positive":
             medians = ", ".join(f"{median:.4g}" for median in np.exp(np.ravel(self.mean)))
             return f"LogNormal(median={medians}, sigma={np.max(self.sd)})"
@@ -75,13 +83,13 @@ class Parameter:
         """From the unconstrained scale to the parameter's own."""
         if self.kind == "power":
             return 2 * expit(value)
-        return value if self.kind == "real" else np.exp(value)
+        return value if self.kind == "real" else self.lowest + np.exp(value)
 
     def unconstrain(self, value: Array) -> Array:
         """From the parameter's own scale to the unconstrained one."""
         if self.kind == "power":
             return np.log(value / (2 - value))
-        return value if self.kind == "real" else np.log(value)
+        return value if self.kind == "real" else np.log(value - self.lowest)
 
 
 class ParameterVector:
@@ -123,6 +131,14 @@ class ParameterVector:
         """Where neighbouring parameters lie in the vector. Any that the model lacks is skipped."""
         found = [self.slices[name] for name in names if name in self]
         return slice(found[0].start, found[-1].stop) if found else slice(0, 0)
+
+    @property
+    def growth(self) -> Array:
+        """The step that adds 1 to the logarithm of every covariance."""
+        step = np.zeros(self.size)
+        for name, power in {"variance": 1, "nugget": 1, "slope_sd": 0.5}.items():
+            step[self.span(name)] = power
+        return step
 
     def constrain(self, theta: Array) -> dict[str, Array]:
         """Named values from vectors, which lie along the last axis."""
@@ -213,3 +229,5 @@ def _declare(
         yield Parameter("covariate_scale", "positive", scale, wide, ("covariate",))
         if sizes.level is None:
             yield Parameter("slope_sd", "positive", slope, wide, ("covariate",))
+    if spec.day_scale and sizes.has_days:
+        yield Parameter("day_dof", "dof", math.log(20), 2.0)

@@ -17,7 +17,7 @@ from ..kernels import KERNELS
 from ..warps.stack import bounding_cube
 from .conditional import GappyTable
 from .geometry import choose_geometry
-from .likelihoods import Exact, Likelihood, Vecchia
+from .likelihoods import Exact, Gaussian, Likelihood, Student, Vecchia
 from .likelihoods.vecchia import terms_of_covariance, terms_of_table
 from .parameters import Magnitudes, ParameterVector
 from .requirements import require_network, uses_vecchia
@@ -26,9 +26,6 @@ from .spec import Spec
 
 class Problem:
     """The stations' frame, the residuals, the parameters and the likelihood."""
-
-    # The share of the table's information that was observed, and not imputed.
-    information = 1.0
 
     def __init__(self, spec: Spec, data: StationData) -> None:
         require_network(spec, data)
@@ -48,8 +45,16 @@ class Problem:
         self.covariate_sd = self.covariates.std(axis=0)
         self._mean_wave = self.geometry.waves(self.unit).mean(axis=1, keepdims=True)
         level = float(np.nanmean(self.residuals)) if data.is_snapshot else None
-        sizes = Magnitudes(self.data_variance, self.spread, self.covariate_sd, level)
-        self.vector = ParameterVector(spec, self.geometry, data.stations, sizes)
+        has_days = data.has_series and not data.is_snapshot
+        self._sizes = Magnitudes(
+            self.data_variance, self.spread, self.covariate_sd, level, has_days
+        )
+        self.vector = ParameterVector(spec, self.geometry, data.stations, self._sizes)
+
+    def use_gaussian_days(self) -> None:
+        """Leave the day's scale out of the likelihood, as fits before format 3 did."""
+        spec = replace(self.spec, day_scale=False)
+        self.vector = ParameterVector(spec, self.geometry, self.data.stations, self._sizes)
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy is often sent to another process, and can remake these.
@@ -170,19 +175,27 @@ class Problem:
     @cached_property
     def likelihood(self) -> Likelihood:
         """The log likelihood of the data."""
+        gaussian, vector = self._gaussian(), self.vector
+        if "day_dof" not in vector:
+            return gaussian
+        at = vector.slices["day_dof"].start
+        return Student(self.recipe, self.ground, gaussian, at, vector.growth)
+
+    def _gaussian(self) -> Gaussian:
         data, given = self.data, (self.recipe, self.ground)
         if data.covariance is not None:
             sample, n_days = data.covariance.to_numpy(), data.n_times
             if self.vecchia:
-                return Vecchia(*given, terms_of_covariance(self.neighbours, sample, n_days))
+                terms = terms_of_covariance(self.neighbours, sample, n_days)
+                return Vecchia.of_terms(*given, terms)
             counts = np.full(n_days, float(data.n_stations))
-            return Exact(*given, summarise_covariance(sample, n_days), self.days_seen, counts)
+            return Exact(*given, counts, summarise_covariance(sample, n_days), self.days_seen)
         if self.vecchia:
-            return Vecchia(*given, terms_of_table(self.neighbours, self.residuals))
+            return Vecchia.of_terms(*given, terms_of_table(self.neighbours, self.residuals))
         summary, counts = summarise(self.residuals), np.isfinite(self.residuals).sum(axis=1)
         if data.is_snapshot:
             summary = summary._replace(snapshot=self.residuals[0].copy())
-        return Exact(*given, summary, self.days_seen, counts[counts > 0].astype(float))
+        return Exact(*given, counts.astype(float), summary, self.days_seen)
 
     @cached_property
     def seasonal_share(self) -> float:

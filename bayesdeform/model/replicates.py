@@ -1,6 +1,5 @@
-"""A table of independent Gaussian days as a PyMC distribution, exact for any gaps."""
+"""A table of independent Gaussian or Student t days as a PyMC distribution, exact for any gaps."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,20 +11,20 @@ from pytensor.graph import Constant, Variable
 
 from ..arrays import Array, Indices
 from ..errors import InputError
+from . import days as one_day
 from .totals import with_total
 
-_LOG_2PI = math.log(2 * math.pi)
 # A second batch of days lengthens the compilation, so the first must be this many operations.
 _WORTH_A_BATCH = 1e6
 
 
 class Replicates:
-    r"""A (time, station) table whose rows are independent draws of one multivariate normal.
+    r"""A (time, station) table whose rows are independent draws of one multivariate normal or t.
 
     It is ``pm.MvNormal`` for station records. A gap is integrated out exactly, where PyMC would
-    make it a parameter. Where the mean is the same on every day, complete days enter through
-    their sample covariance, so they cost the same however many they are. The pointwise log
-    likelihood has a value for each day, and draws are tables with no gaps.
+    make it a parameter. Where the mean is the same on every day, complete Gaussian days enter
+    through their sample covariance, so they cost the same however many they are. The pointwise
+    log likelihood has a value for each day, and draws are tables with no gaps.
 
     Parameters
     ----------
@@ -35,6 +34,10 @@ class Replicates:
         The mean: anything that broadcasts to (time, station).
     cov : tensor_like
         One day's (station, station) covariance, with the nugget.
+    nu : tensor_like, optional
+        Degrees of freedom above 2, which make the days Student t: each day's covariance is
+        ``cov`` times an inverse-gamma scale of mean 1. So ``cov`` is still the covariance, and
+        ``pm.MvStudentT``'s ``scale`` would be ``cov * (nu - 2) / nu``.
     observed : array_like, optional
         The (time, station) table, in which NaN is a gap.
     **kwargs
@@ -48,20 +51,28 @@ class Replicates:
     """
 
     def __new__(  # noqa: D102
-        cls, name: str, mu: Any = 0.0, cov: Any = None, *, observed: Any = None, **kwargs: Any
+        cls,
+        name: str,
+        mu: Any = 0.0,
+        cov: Any = None,
+        *,
+        nu: Any = None,
+        observed: Any = None,
+        **kwargs: Any,
     ) -> Any:
         if observed is not None:
             observed = as_table(observed)
-        mu, cov = _parameters(mu, cov, observed)
-        if observed is not None and not {"shape", "size"} & set(kwargs):
+        given = *_parameters(mu, cov, observed), *_degrees(nu)
+        if observed is not None and all(kwargs.get(k) is None for k in ("shape", "size", "dims")):
             known = isinstance(observed, Constant)
             kwargs["shape"] = observed.type.shape if known else tuple(observed.shape)
-        return pm.CustomDist(name, mu, cov, observed=observed, **_DEFINITION, **kwargs)
+        return pm.CustomDist(name, *given, observed=observed, **_definition(given), **kwargs)
 
     @classmethod
-    def dist(cls, mu: Any = 0.0, cov: Any = None, **kwargs: Any) -> Any:
+    def dist(cls, mu: Any = 0.0, cov: Any = None, *, nu: Any = None, **kwargs: Any) -> Any:
         """The distribution outside any model, for ``pm.draw`` and ``pm.logp``."""
-        return pm.CustomDist.dist(*_parameters(mu, cov, None), **_DEFINITION, **kwargs)
+        given = *_parameters(mu, cov, None), *_degrees(nu)
+        return pm.CustomDist.dist(*given, **_definition(given), **kwargs)
 
 
 def as_table(observed: Any) -> Any:
@@ -108,11 +119,26 @@ def _parameters(mu: Any, cov: Any, observed: Any) -> tuple[Any, Any]:
     return mu + pt.zeros(wanted[1] or cov.shape[0]), cov
 
 
-def log_density(value: Any, mu: Any, cov: Any, seen: np.ndarray | None = None) -> Any:
+def _degrees(nu: Any) -> list[Any]:
+    """The degrees of freedom, or nothing for Gaussian days."""
+    if nu is None:
+        return []
+    nu = pt.as_tensor(nu)
+    if nu.ndim or (_known(nu) and not nu.data > 2):
+        raise InputError(
+            "nu must be one number above 2, or the days would have no covariance. Give it a prior "
+            "such as 2 + pm.Gamma(...), or leave it out for Gaussian days."
+        )
+    return [] if _known(nu) and np.isinf(nu.data) else [nu.astype("float64")]
+
+
+def log_density(
+    value: Any, mu: Any, cov: Any, nu: Any = None, *, seen: np.ndarray | None = None
+) -> Any:
     """Each day's log density. ``seen`` marks the values, and is read from a constant table."""
     if value.ndim == 1:
         return log_density(
-            pt.constant(value.data[None]) if _known(value) else value[None], mu, cov
+            pt.constant(value.data[None]) if _known(value) else value[None], mu, cov, nu
         )[0]
     if seen is None:
         seen = ~np.isnan(value.data) if _known(value) else np.ones((1, 1), bool)
@@ -121,22 +147,30 @@ def log_density(value: Any, mu: Any, cov: Any, seen: np.ndarray | None = None) -
     precision, log_det = _inverse(cov)
     residuals = pt.where(seen, value - mu, 0.0)
     # Take each day as complete, with residuals of zero in its gaps, and then correct for that.
-    constant = log_det + cov.shape[0] * _LOG_2PI
-    each = constant + ((residuals @ precision) * residuals).sum(axis=1)
-    total = value.shape[0] * constant + (precision * _scatter(value, mu, seen, residuals)).sum()
+    squares = ((residuals @ precision) * residuals).sum(axis=1)
+    log_dets, count = pt.full_like(squares, log_det), cov.shape[0] - (~seen).sum(axis=1)
+    all_squares = (precision * _scatter(value, mu, seen, residuals)).sum()
+    all_dets, all_count = value.shape[0] * log_det, value.shape[0] * cov.shape[0] - (~seen).sum()
     for days in _batches(seen):
-        correction = _gap_correction(residuals[days], precision, seen[days])
-        each, total = each[days].inc(correction), total + correction.sum()
+        less, more = _gap_correction(residuals[days], precision, seen[days])
+        squares, log_dets = squares[days].inc(-less), log_dets[days].inc(more)
+        all_squares, all_dets = all_squares - less.sum(), all_dets + more.sum()
     if (empty := ~seen.any(axis=1)).any():
-        each, total = pt.where(empty, 0.0, each), total - empty.sum() * constant
-    return with_total(_from_deviance(each, log_det), _from_deviance(total, log_det))
+        log_dets, all_dets = pt.where(empty, 0.0, log_dets), all_dets - empty.sum() * log_det
+    if nu is not None:
+        nu = nu.reshape(())
+        each = one_day.log_density(squares, log_dets, count, nu, pt)
+        return pt.where(nu > 2, _if_definite(each, log_det), -np.inf)
+    each = one_day.log_density(squares, log_dets, count)
+    total = one_day.log_density(all_squares, all_dets, all_count)
+    return with_total(_if_definite(each, log_det), _if_definite(total, log_det))
 
 
 def covariance_log_density(sample: Any, cov: Any, n_days: int) -> Any:
     """The log density of zero-mean days of which only the sample covariance is known."""
     precision, log_det = _inverse(cov)
-    deviance = n_days * (log_det + cov.shape[0] * _LOG_2PI + (precision * sample).sum())
-    return _from_deviance(deviance, log_det)
+    mean = one_day.log_density((precision * sample).sum(), log_det, cov.shape[0])
+    return _if_definite(n_days * mean, log_det)
 
 
 def _known(value: Any) -> bool:
@@ -149,9 +183,9 @@ def _inverse(cov: Any) -> tuple[Any, Any]:
     return half.T @ half, 2 * pt.log(pt.diagonal(root)).sum()
 
 
-def _from_deviance(deviance: Any, log_det: Any) -> Any:
+def _if_definite(density: Any, log_det: Any) -> Any:
     # A covariance that is not positive definite has a Cholesky factor of NaN.
-    return pt.where(pt.isnan(log_det), -np.inf, -0.5 * deviance)
+    return pt.where(pt.isnan(log_det), -np.inf, density)
 
 
 def _scatter(value: Any, mu: Any, seen: np.ndarray, residuals: Any) -> Any:
@@ -167,10 +201,10 @@ def _scatter(value: Any, mu: Any, seen: np.ndarray, residuals: Any) -> Any:
 
 
 def _gap_correction(residuals: Any, precision: Any, seen: np.ndarray) -> Any:
-    """What integrating out each day's gaps adds to its deviance.
+    """What integrating out each day's gaps takes from its distance, and adds to its log det.
 
-    With ``P`` the precision and ``g`` the gaps, it is ``log det P[g, g] - b' P[g, g]⁻¹ b``, where
-    ``b = (P r)[g]``, less the gaps' share of the constant.
+    With ``P`` the precision, ``g`` the gaps and ``b = (P r)[g]``, they are ``b' P[g, g]⁻¹ b`` and
+    ``log det P[g, g]``.
     """
     n, counts = seen.shape[1], (~seen).sum(axis=1)
     patterns, pattern = np.unique(seen, axis=0, return_inverse=True)
@@ -182,8 +216,7 @@ def _gap_correction(residuals: Any, precision: Any, seen: np.ndarray) -> Any:
     roots = pt.linalg.cholesky(pt.where(both, blocks, np.eye(gaps.shape[1])))[pattern]
     pulls = (residuals @ precision).ravel()[n * np.arange(len(seen))[:, None] + gaps[pattern]]
     whitened = pt.linalg.solve_triangular(roots, pulls * real[pattern], lower=True, b_ndim=1)
-    terms = 2 * pt.log(pt.diagonal(roots, axis1=1, axis2=2)) - whitened**2
-    return terms.sum(axis=1) - counts * _LOG_2PI
+    return (whitened**2).sum(axis=1), 2 * pt.log(pt.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
 
 
 def _batches(seen: np.ndarray) -> Sequence[Indices]:
@@ -200,10 +233,25 @@ def _batches(seen: np.ndarray) -> Sequence[Indices]:
     return np.split(days, [costs.argmin() + 1])
 
 
-_DEFINITION: dict[str, Any] = {
-    "dist": lambda mu, cov, size: pm.MvNormal.dist(mu, cov, size=size),
-    "logp": log_density,
-    "support_point": lambda rv, size, mu, cov: pt.broadcast_to(mu, rv.shape),
-    "signature": "(n),(n,n)->(n)",
-    "class_name": "Replicates",
-}
+def _normal(mu: Any, cov: Any, size: Any) -> Any:
+    return pm.MvNormal.dist(mu, cov, size=size)
+
+
+def _student(mu: Any, cov: Any, nu: Any, size: Any) -> Any:
+    nu = nu.reshape(())
+    return pm.MvStudentT.dist(nu, mu=mu, scale=cov * (nu - 2) / nu, size=size)
+
+
+def _support_point(rv: Any, size: Any, mu: Any, *others: Any) -> Any:
+    return pt.broadcast_to(mu, rv.shape)
+
+
+def _definition(parameters: Sequence[Any]) -> dict[str, Any]:
+    gaussian = len(parameters) == 2
+    return {
+        "dist": _normal if gaussian else _student,
+        "logp": log_density,
+        "support_point": _support_point,
+        "signature": "(n),(n,n)->(n)" if gaussian else "(n),(n,n),()->(n)",
+        "class_name": "Replicates",
+    }

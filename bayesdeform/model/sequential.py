@@ -1,7 +1,7 @@
 """Vecchia's density of a day: each site that was seen, given its neighbours that were seen.
 
-This is the plain statement of it, for each day on its own. It serves the PyMC model and the
-pointwise log likelihood; fits use the compiled engine's.
+This is the plain statement of it, for each day on its own. It serves the PyMC model and
+replicates of the data; fits use the compiled engine's.
 """
 
 import math
@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 
 from ..arrays import Array, Indices
+from .days import log_density
 
 
 class Conditionals:
@@ -46,16 +47,16 @@ class Conditionals:
         column = library.linalg.solve(matrices, np.eye(size)[None, :, -1:])[:, :, 0]
         return column / library.sqrt(column[:, -1:])
 
-    def log_density(self, residuals: Any, blocks: Any, library: Any = np) -> Any:
-        """Each day's log density, with gaps given as 0. ``library`` is NumPy or PyTensor's."""
+    def log_density(self, residuals: Any, blocks: Any, dof: Any, library: Any = np) -> Any:
+        """Each day's log density, with gaps given as 0. ``library`` is NumPy or PyTensor's.
+
+        With ``dof``, a day's standardised errors share one scale, and so are jointly Student t.
+        """
         weights = self.weights(blocks, library)
-        if library is np:  # a neighbour at a time needs no more memory than the table
-            pairs = zip(weights.T, self._neighbours.T, strict=True)
-            z = sum(weight[self._case] * residuals[:, sites] for weight, sites in pairs)
-        else:
-            z = (weights[self._case] * residuals[:, self._neighbours]).sum(axis=2)
-        terms = library.log(weights[:, -1])[self._case] - (z**2 + math.log(2 * math.pi)) / 2
-        return (terms * self._seen).sum(axis=1)
+        z = (weights[self._case] * residuals[:, self._neighbours]).sum(axis=2)
+        log_det = -2 * (library.log(weights[:, -1])[self._case] * self._seen).sum(axis=1)
+        squares, count = (z**2 * self._seen).sum(axis=1), self._seen.sum(axis=1)
+        return log_density(squares, log_det, count, dof, library)
 
     def mean_log_density(self, sample: Any, blocks: Any, library: Any = np) -> Any:
         """The mean log density of complete days that have this sample covariance."""

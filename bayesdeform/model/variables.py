@@ -26,6 +26,16 @@ def declare(problem: Problem, name: str) -> Any:
         return pm.LogNormal(name, p.mean, p.sd, **layout)
     if p.kind == "amplitude":
         return pm.HalfNormal(name, p.sd)
+    if p.kind == "dof":
+        return pm.CustomDist(
+            name,
+            p.mean,
+            p.sd,
+            dist=_shifted_log_normal,
+            support_point=_shifted_median,
+            class_name="TwoPlusLogNormal",
+            default_transform=transforms.Interval(2, None),
+        )
     if p.kind == "power":
         return pm.CustomDist(
             name,
@@ -40,6 +50,14 @@ def declare(problem: Problem, name: str) -> Any:
         factors = [declare(problem, scale) ** power for scale, power in p.scales.items()]
         return non_centred(name, pt.mul(np.array(p.sd), *factors), p.dims)
     return pm.Normal(name, p.mean, np.array(p.sd), **layout)
+
+
+def _shifted_log_normal(mean: Any, sd: Any, size: Any) -> Any:
+    return 2 + pm.LogNormal.dist(mean, sd, size=size)
+
+
+def _shifted_median(rv: Any, size: Any, mean: Any, sd: Any) -> Any:
+    return pt.full_like(rv, 2 + pt.exp(mean))
 
 
 def given_prior(problem: Problem, name: str) -> Any:
@@ -65,11 +83,12 @@ def given_prior(problem: Problem, name: str) -> Any:
         with np.errstate(all="ignore"):
             ends = transform.backward(far, *variable.owner.inputs).eval(mode="FAST_COMPILE")
         low, high = ends.min(), ends.max()
-    if not (low >= 0 and high <= highest):
+    if not (low >= p.lowest and high <= highest):
         raise InputError(
-            f"{name} lies between 0 and {highest}, but the prior {prior} reaches from "
+            f"{name} lies between {p.lowest:g} and {highest}, but the prior {prior} reaches from "
             f"{low:g} to {high:g}. Use a prior within those limits, such as "
-            f"{'Uniform' if p.kind == 'power' else 'LogNormal'} or TruncatedNormal."
+            f"{'LogNormal' if p.kind in ('positive', 'amplitude') else 'Uniform'} "
+            "or TruncatedNormal."
         )
     if name in problem.vector.scales and transform is not transforms.log:
         raise InputError(

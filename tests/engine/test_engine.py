@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
-from scipy.stats import multivariate_normal, norm
+from scipy.stats import multivariate_normal, multivariate_t, norm
 from support import awkward_gaps, small, with_values
 
 import bayesdeform as bd
@@ -33,9 +33,8 @@ def network(kind):
 
 
 def problem_at(kind, **options):
-    problem = Problem(
-        Spec(**{"warp": WARP, "covariates": ["height", "wet"]} | options), network(kind)
-    )
+    usual = {"warp": WARP, "covariates": ["height", "wet"], "day_scale": False}
+    problem = Problem(Spec(**usual | options), network(kind))
     rng = np.random.default_rng(0)
     return problem, start(problem, rng) + 0.1 * rng.normal(size=problem.vector.size)
 
@@ -46,6 +45,7 @@ def differences(function, x):
 
 
 KINDS = ["complete", "gaps", "snapshot", "covariance"]
+CASES = [*((kind, False) for kind in KINDS), ("complete", True), ("gaps", True)]
 
 
 @pytest.mark.parametrize("kind", KINDS[:3])
@@ -57,6 +57,32 @@ def test_the_exact_likelihood_is_scipys(kind):
             block = field.station_covariance[np.ix_(seen, seen)]
             expected += multivariate_normal(cov=block).logpdf(day[seen])
     assert problem.likelihood(theta)[0] == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize("likelihood", ["exact", "vecchia"])
+@pytest.mark.parametrize("kind", KINDS[:2])
+def test_each_t_day_has_scipys_density(kind, likelihood):
+    problem, theta = problem_at(kind, day_scale=True, likelihood=likelihood, neighbours=N)
+    field, expected = Field(problem, theta), np.zeros(problem.data.n_times)
+    dof = field.values["day_dof"]
+    for t, day in enumerate(problem.residuals):
+        if (seen := np.isfinite(day)).any():
+            shape = field.station_covariance[np.ix_(seen, seen)] * (dof - 2) / dof
+            expected[t] = multivariate_t(shape=shape, df=dof).logpdf(day[seen])
+    np.testing.assert_allclose(problem.likelihood.of_days(theta), expected, rtol=1e-9)
+    assert problem.likelihood(theta)[0] == pytest.approx(expected.sum(), rel=1e-10)
+
+
+@pytest.mark.parametrize("likelihood", ["exact", "vecchia"])
+@pytest.mark.parametrize("kind", KINDS[:2])
+def test_the_surrogate_of_t_days_is_exact_in_the_size_and_the_degrees(kind, likelihood):
+    problem, theta = problem_at(kind, day_scale=True, likelihood=likelihood, neighbours=4)
+    objective = Objective(problem, 0.7)
+    surrogate, moved = objective.about(theta), theta + 0.8 * problem.vector.growth
+    moved[problem.vector.slices["day_dof"]] -= 1.5
+    assert surrogate(moved)[0] == pytest.approx(objective.value(moved), rel=1e-9)
+    expected = differences(lambda x: surrogate(x)[0], moved)
+    np.testing.assert_allclose(surrogate(moved)[1], expected, rtol=1e-5, atol=1e-5)
 
 
 def test_covariates_are_further_dimensions_and_random_slopes():
@@ -71,19 +97,20 @@ def test_covariates_are_further_dimensions_and_random_slopes():
 
 
 @pytest.mark.parametrize("likelihood", ["exact", "vecchia"])
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_gradient_is_that_of_differences(kind, likelihood):
-    problem, theta = problem_at(kind, likelihood=likelihood, neighbours=4)
+@pytest.mark.parametrize(("kind", "day_scale"), CASES)
+def test_the_gradient_is_that_of_differences(kind, day_scale, likelihood):
+    problem, theta = problem_at(kind, likelihood=likelihood, neighbours=4, day_scale=day_scale)
     objective = Objective(problem, 0.7)
     expected = differences(lambda x: objective(x)[0], theta)
     np.testing.assert_allclose(objective(theta)[1], expected, rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.parametrize("kernel", ["powered_exponential", "matern52"])
-@pytest.mark.parametrize("kind", KINDS)
-def test_with_every_site_a_neighbour_vecchia_is_exact(kind, kernel):
-    exact, theta = problem_at(kind, kernel=kernel)
-    ours = problem_at(kind, kernel=kernel, likelihood="vecchia", neighbours=N)[0].likelihood
+@pytest.mark.parametrize(("kind", "day_scale"), CASES)
+def test_with_every_site_a_neighbour_vecchia_is_exact(kind, day_scale, kernel):
+    options = {"kernel": kernel, "day_scale": day_scale}
+    exact, theta = problem_at(kind, **options)
+    ours = problem_at(kind, **options, likelihood="vecchia", neighbours=N)[0].likelihood
     for found, expected in zip(ours(theta), exact.likelihood(theta), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
     if kind != "gaps":
@@ -127,12 +154,13 @@ def test_a_sample_of_the_terms_gives_nearly_the_information(monkeypatch):
 
 @pytest.mark.parametrize("likelihood", ["exact", "vecchia"])
 @pytest.mark.parametrize("share", [1.0, 0.8])
-def test_a_stand_in_has_no_gaps_and_touches_the_objective(likelihood, share):
-    problem, theta = problem_at("gaps", likelihood=likelihood, neighbours=4)
+@pytest.mark.parametrize("day_scale", [False, True])
+def test_an_em_surrogate_has_no_gaps_and_touches_the_objective(likelihood, share, day_scale):
+    problem, theta = problem_at("gaps", likelihood=likelihood, neighbours=4, day_scale=day_scale)
     objective = Objective(problem, 0.7)
-    stand_in = objective.about(theta, share)
-    assert objective.likelihood.gap_work > stand_in.likelihood.gap_work == 0
-    for found, expected in zip(stand_in(theta), objective(theta), strict=True):
+    surrogate = objective.about(theta, share)
+    assert objective.likelihood.day_work > surrogate.likelihood.day_work == 0
+    for found, expected in zip(surrogate(theta), objective(theta), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
 
 

@@ -19,8 +19,8 @@ def test_maximum_likelihood_matches_scipy_on_the_raw_table(method):
         return -stats.multivariate_normal.logpdf(values, values.mean(axis=0), covariance).sum()
 
     best = optimize.minimize(loss, [0, -1, -3], method="Nelder-Mead", options={"xatol": 1e-6})
-    model = bd.DeformationModel(data, warp=ISOTROPIC, kernel="exponential", weight=1)
-    fit = model.fit_map(method, prior=False)
+    options = {"kernel": "exponential", "weight": 1, "day_scale": False}
+    fit = bd.DeformationModel(data, warp=ISOTROPIC, **options).fit_map(method, prior=False)
     assert fit.converged
     assert fit.log_likelihood == pytest.approx(-best.fun, abs=1e-3)
     np.testing.assert_allclose(fit.summary()["estimate"], np.exp(best.x), rtol=5e-3)
@@ -181,7 +181,7 @@ def test_a_sketch_of_many_terms_starts_the_same_fit(monkeypatch):
     whole = bd.DeformationModel(data, **options).fit_map()
     monkeypatch.setattr("bayesdeform.model.likelihoods.vecchia._SKETCHED", 36)
     model = bd.DeformationModel(data, **options)
-    assert len(model._objective().sketch().likelihood.terms.days) == 36
+    assert len(model._objective().sketch().likelihood.gaussian.terms.days) == 36
     np.testing.assert_allclose(model.fit_map().correlation(), whole.correlation(), atol=0.01)
 
 

@@ -36,7 +36,7 @@ def test_the_whitened_density_is_an_exact_change_of_variables():
 
 
 def test_the_posterior_matches_quadrature():
-    model = bd.DeformationModel(small(n=8, n_times=25), weight=1, **ISOTROPIC)
+    model = bd.DeformationModel(small(n=8, n_times=25), weight=1, day_scale=False, **ISOTROPIC)
     fit, target = model.sample(1500, random_seed=0, progressbar=False), model._objective()
     draws = fit._thetas
     axes = [np.linspace(d.min() - 0.5, d.max() + 0.5, 36) for d in draws.T]
@@ -66,12 +66,12 @@ def test_the_defaults_converge_at_the_papers_size(build, case):
     )
 
 
-def test_resampling_a_stand_ins_draws_gives_the_posterior_of_data_with_gaps(monkeypatch):
+def test_resampling_a_surrogates_draws_gives_the_posterior_of_data_with_gaps(monkeypatch):
     model = bd.DeformationModel(small("linear", 25, 400, gaps=0.15), weight=0.3, **ISOTROPIC)
     options = {"tune": 200, "chains": 2, "random_seed": 0, "progressbar": False}
     quick = model.sample(1000, **options)
     assert quick.idata["sample_stats"].attrs[reweighting.EFFICIENCY] > 0.8
-    monkeypatch.setattr(nuts, "stand_in_for", lambda objective, *_: objective)
+    monkeypatch.setattr(nuts, "surrogate_for", lambda objective, *_: objective)
     ours, exact = quick._thetas, model.sample(1000, **options)._thetas
     assert (abs(ours.mean(axis=0) - exact.mean(axis=0)) < 0.15 * exact.std(axis=0)).all()
     np.testing.assert_allclose(ours.std(axis=0), exact.std(axis=0), rtol=0.12)

@@ -54,6 +54,44 @@ def test_each_day_and_the_quick_total_are_scipys_density(table, shape):
     assert total == pytest.approx(sum(expected), abs=1e-8)
 
 
+@pytest.mark.parametrize("table", [TABLE, GAPPY], ids=["complete", "gaps"])
+def test_with_nu_each_day_is_scipys_t_and_cov_is_still_the_covariance(table):
+    with pm.Model() as model:
+        y = bd.Replicates("y", 1e4, COVARIANCE, nu=pm.Flat("nu"), observed=table)
+    density, shape = model.compile_fn(model.logp(y, sum=False)[0]), COVARIANCE * 3 / 5
+    expected = [
+        stats.multivariate_t.logpdf(day[seen] - 1e4, None, shape[np.ix_(seen, seen)], 5)
+        if seen.any()
+        else 0.0
+        for day, seen in zip(table, np.isfinite(table), strict=True)
+    ]
+    np.testing.assert_allclose(density({"nu": 5.0}), expected, rtol=1e-9)
+    with np.errstate(invalid="ignore"):
+        assert np.isneginf(density({"nu": 1.5})).all()
+
+
+def test_each_drawn_day_has_a_scale_of_its_own():
+    days = pm.draw(bd.Replicates.dist(0, COVARIANCE, nu=8, shape=(5000, 6)), random_seed=0)
+    squares = np.einsum("ti,ij,tj->t", days, np.linalg.inv(COVARIANCE), days)
+    assert stats.kstest(squares / 6 * 8 / (8 - 2), stats.f(6, 8).cdf).pvalue > 0.01
+
+
+@pytest.mark.parametrize("nu", [2, [5, 6], np.nan])
+def test_degrees_that_give_no_covariance_are_refused(nu):
+    with pytest.raises(bd.InputError, match="above 2"):
+        bd.Replicates.dist(0, COVARIANCE, nu=nu)
+
+
+@pytest.mark.parametrize("nu", [None, 6])
+def test_the_table_follows_its_dims_when_more_days_are_set(nu):
+    with pm.Model(coords={"time": range(20), "station": range(6)}):
+        trend = pm.Data("trend", np.arange(20.0), dims="time")
+        mu = pm.Normal("slope") * trend[:, None]
+        y = bd.Replicates("y", mu, COVARIANCE, nu=nu, observed=GAPPY, dims=("time", "station"))
+        pm.set_data({"trend": np.arange(30.0)}, coords={"time": range(30)})
+    assert pm.draw(y).shape == (30, 6)
+
+
 def test_the_gradient_matches_differences_with_days_in_two_batches(monkeypatch):
     monkeypatch.setattr(replicates, "_WORTH_A_BATCH", 0)
     assert len(replicates._batches(np.isfinite(GAPPY))) == 2

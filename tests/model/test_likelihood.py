@@ -12,12 +12,21 @@ from bayesdeform.model.field import Field
 
 MODELS = {
     "paper": bd.DeformationModel.paper,
-    "default": lambda data: bd.DeformationModel(data, weight=0.5),
+    "default": lambda data: bd.DeformationModel(data, weight=0.5, day_scale=False),
     "station_nuggets": lambda data: bd.DeformationModel(
-        data, warp=bd.LayeredWarp("shannon", 1, 2), kernel="matern32", nugget="station", weight=1
+        data,
+        warp=bd.LayeredWarp("shannon", 1, 2),
+        kernel="matern32",
+        nugget="station",
+        weight=1,
+        day_scale=False,
     ),
     "isotropic": lambda data: bd.DeformationModel(
-        data, warp=bd.LayeredWarp(layers=0, anisotropy=False), kernel="matern52", weight=1
+        data,
+        warp=bd.LayeredWarp(layers=0, anisotropy=False),
+        kernel="matern52",
+        weight=1,
+        day_scale=False,
     ),
 }
 DATA = {

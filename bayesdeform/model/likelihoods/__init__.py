@@ -1,7 +1,8 @@
 """Likelihoods as functions of the parameter vector, with what a fit needs beside the gradient."""
 
-from .base import Likelihood
+from .base import Gaussian, Likelihood
 from .exact import Exact
+from .student import Student
 from .vecchia import Vecchia
 
-__all__ = ["Exact", "Likelihood", "Vecchia"]
+__all__ = ["Exact", "Gaussian", "Likelihood", "Student", "Vecchia"]

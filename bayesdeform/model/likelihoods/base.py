@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -17,11 +18,13 @@ from ...engine.sites import (
     pull_back_stations,
     stations,
 )
+from ...engine.student import GAUSSIAN, Distances
+from ..days import log_density
 
 _STEP = 1e-6
 
-# From the sites and the kernel's power to a value, and its gradient by each.
-type Stage = Callable[[Sites, float], tuple[float, Sites, float]]
+# From the sites and the kernel's power to a value, and its gradient by each and by log(dof - 2).
+type Stage = Callable[[Sites, float], tuple[float, Sites, float, float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +36,16 @@ class Likelihood(ABC):
     _last: dict[bytes, Any] = field(default_factory=dict, init=False)
 
     @abstractmethod
-    def of_sites(self, sites: Sites, power: float) -> tuple[float, Sites, float]:
-        """The value, and its gradient by the sites and by the kernel's power."""
+    def __call__(self, theta: Array) -> tuple[float, Array]:
+        """The value and its gradient."""
+
+    def value(self, theta: Array) -> float:
+        """The value alone."""
+        return self(theta)[0]
+
+    @abstractmethod
+    def of_days(self, theta: Array) -> Array:
+        """Each day's log density, for a table of several."""
 
     @abstractmethod
     def information(self, theta: Array) -> Array:
@@ -49,8 +60,8 @@ class Likelihood(ABC):
 
     @property
     @abstractmethod
-    def gap_work(self) -> float:
-        """Roughly what the gaps add to the time of a gradient, as a multiple of it."""
+    def day_work(self) -> float:
+        """Roughly what going through the days adds to a gradient's time, as a multiple of it."""
 
     @property
     def seen_share(self) -> float:
@@ -62,30 +73,65 @@ class Likelihood(ABC):
         return self
 
     @abstractmethod
-    def _complete(self, theta: Array) -> tuple[Self, float, Array]:
+    def _complete(self, theta: Array) -> tuple["Gaussian", float, Array]:
         """The work of :meth:`completed`."""
 
-    def completed(self, theta: Array) -> tuple[Self, float, Array]:
+    def completed(self, theta: Array) -> tuple["Gaussian", float, Array]:
         """The likelihood of the complete data that ``theta`` expects; and our own value there."""
+        if not self.day_work and isinstance(self, Gaussian):
+            return self, *self(theta)
         # It is the costliest step of a fit, and the next stage often asks again.
         if (key := theta.tobytes()) not in self._last:
             self._last.clear()
             self._last[key] = self._complete(theta)
         return self._last[key]
 
-    def __call__(self, theta: Array) -> tuple[float, Array]:
-        """The value and its gradient."""
-        return self._through(self.of_sites, theta)
-
     def sites(self, theta: Array) -> tuple[Sites, float]:
         """The stations' sites, and the kernel's power."""
         return stations(theta, self.recipe, self.ground)[0], power_of(theta, self.recipe)
 
+
+@dataclass(frozen=True, eq=False)
+class Gaussian(Likelihood):
+    """A likelihood of Gaussian days; or, with their ``days``, the EM surrogate of t days."""
+
+    counts: Array  # of the values on each day
+    days: Distances = field(default=GAUSSIAN, kw_only=True)
+
+    @abstractmethod
+    def of_sites(
+        self, theta: Array, sites: Sites, power: float
+    ) -> tuple[float, Sites, float, float]:
+        """The value, and its gradient by the sites, the kernel's power and log(dof - 2)."""
+
+    @abstractmethod
+    def distances(self, theta: Array) -> tuple[Array, Array]:
+        """Each day's squared Mahalanobis distance, and its covariance's log determinant."""
+
+    @abstractmethod
+    def weighted(self, weights: Array) -> Self:
+        """The likelihood with each day's values multiplied by the square root of its weight."""
+
+    @property
+    def n_values(self) -> float:
+        """The number of values."""
+        return float(self.counts.sum())
+
+    def of_days(self, theta: Array) -> Array:
+        """Each day's log density, for a table of several."""
+        return log_density(*self.distances(theta), self.counts)
+
+    def __call__(self, theta: Array) -> tuple[float, Array]:
+        """The value and its gradient."""
+        return self._through(partial(self.of_sites, theta), theta)
+
     def _through(self, stage: Stage, theta: Array) -> tuple[float, Array]:
         given = theta, self.recipe, self.ground
         sites, frame = stations(*given)
-        value, d_sites, d_power = stage(sites, power_of(theta, self.recipe))
-        return value, pull_back_stations(*given, sites, frame, d_sites, d_power)
+        value, d_sites, d_power, d_dof = stage(sites, power_of(theta, self.recipe))
+        gradient = pull_back_stations(*given, sites, frame, d_sites, d_power)
+        gradient[self.days.at] += d_dof
+        return value, gradient
 
 
 def moving_features(theta: Array, recipe: Recipe, ground: Ground) -> list[tuple[Indices, Array]]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -11,20 +11,39 @@ from ...arrays import Array
 from ...engine import exact, pairs
 from ...engine.sites import Sites
 from ...native.linalg import lapack
-from .base import Likelihood, moving_features
+from .base import Gaussian, moving_features
 
 
 @dataclass(frozen=True, eq=False)
-class Exact(Likelihood):
+class Exact(Gaussian):
     """The Gaussian likelihood of every day's values together."""
 
     summary: exact.Summary
     days_seen: Array  # at each station
-    counts: Array  # of the values on each day that has any
 
-    def of_sites(self, sites: Sites, power: float) -> tuple[float, Sites, float]:
-        """The value, and its gradient by the sites and by the kernel's power."""
-        return exact.log_likelihood(self.recipe.kernel, power, sites, self.summary, lapack())[:3]
+    def _run(self, theta: Array, sites: Sites, power: float) -> Any:
+        given = self.summary, theta, self.days, lapack()
+        return exact.log_likelihood(self.recipe.kernel, power, sites, *given)
+
+    def of_sites(
+        self, theta: Array, sites: Sites, power: float
+    ) -> tuple[float, Sites, float, float]:
+        """The value, and its gradient by the sites, the kernel's power and log(dof - 2)."""
+        return self._run(theta, sites, power)[:4]
+
+    def distances(self, theta: Array) -> tuple[Array, Array]:
+        """Each day's squared Mahalanobis distance, and its covariance's log determinant."""
+        covariance = self._matrices(*self.sites(theta))[0]
+        squares, log_dets = exact.distances(covariance, self.summary, lapack())
+        return squares, log_dets * (self.counts > 0)
+
+    def weighted(self, weights: Array) -> Self:
+        """The likelihood with each day's values multiplied by the square root of its weight."""
+        summary, roots = self.summary, np.sqrt(weights)[:, None]
+        table, rows = summary.table * roots, summary.rows * roots[summary.days]
+        return replace(
+            self, summary=summary._replace(table=table, scatter=table.T @ table, rows=rows)
+        )
 
     def _matrices(self, sites: Sites, power: float, derive: bool = False) -> Array:
         everyone = np.arange(len(sites.mean))[None]
@@ -54,7 +73,7 @@ class Exact(Likelihood):
         return half + half.T
 
     @property
-    def gap_work(self) -> float:
+    def day_work(self) -> float:
         """Roughly what the gaps add to the time of a gradient, as a multiple of it."""
         n = len(self.days_seen)
         gaps = n - self.counts
@@ -63,20 +82,18 @@ class Exact(Likelihood):
     @property
     def seen_share(self) -> float:
         """The share of the values that were seen. Below a half, a step could overshoot twofold."""
-        return max(float(self.counts.mean()) / len(self.days_seen), 0.6)
+        return max(float(self.counts[self.counts > 0].mean()) / len(self.days_seen), 0.6)
 
     def _complete(self, theta: Array) -> tuple[Self, float, Array]:
         """The likelihood of the scatter that ``theta`` expects, as in EM; and our own value."""
-        n_days, found = len(self.counts), []
+        n_days, found = int(np.count_nonzero(self.counts)), []
 
-        def stage(sites: Sites, power: float) -> tuple[float, Sites, float]:
-            *out, twice = exact.log_likelihood(
-                self.recipe.kernel, power, sites, self.summary, lapack()
-            )
+        def stage(sites: Sites, power: float) -> tuple[float, Sites, float, float]:
+            *out, twice = self._run(theta, sites, power)
             # The gradient is that of complete days with this covariance (Fisher's identity).
             covariance = self._matrices(sites, power)[0]
             found.append(covariance + covariance @ twice @ covariance / n_days)
-            return out[0], out[1], out[2]
+            return out[0], out[1], out[2], out[3]
 
         value, gradient = self._through(stage, theta)
         summary = exact.summarise_covariance((found[0] + found[0].T) / 2, n_days)
@@ -85,7 +102,7 @@ class Exact(Likelihood):
 
     def dispersion(self, theta: Array) -> tuple[float, float]:
         """Pearson's statistic for the sample covariance, over its degrees of freedom, and those."""
-        summary = (self.completed(theta)[0] if self.gap_work else self).summary
+        summary = (self._complete(theta)[0] if self.day_work else self).summary
         root = np.linalg.cholesky(self._matrices(*self.sites(theta))[0])
         half, n = solve_triangular(root, summary.scatter, lower=True), len(root)
         excess = solve_triangular(root, half.T, lower=True) - summary.n_days * np.eye(n)

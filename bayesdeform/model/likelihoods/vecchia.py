@@ -1,19 +1,20 @@
 """Vecchia's likelihood, whose time and memory grow in proportion to the stations."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from ...arrays import Array, Indices
 from ...engine import pairs
-from ...engine.sites import Sites
-from ...engine.vecchia import Terms, log_likelihood
+from ...engine.sites import Ground, Recipe, Sites
+from ...engine.student import correction
+from ...engine.vecchia import Terms, distances, log_likelihood
 from ...native.linalg import lapack
 from ...native.threads import side_by_side
-from .base import Likelihood, moving_features
+from .base import Gaussian, moving_features
 
 # The terms are summed in this many parts on any machine, so that a fit repeats exactly.
 _PARTS = 8
@@ -35,7 +36,7 @@ def terms_of_table(neighbours: Indices, residuals: Array) -> Terms:
     for scatter, row in zip(scatters, neighbours, strict=True):
         values = table[row[row >= 0]]
         scatter[: len(values), : len(values)] = values @ values.T
-    return Terms(neighbours, days, scatters, np.empty((0, 0)))
+    return Terms(neighbours, days, scatters, table)
 
 
 def terms_of_covariance(neighbours: Indices, covariance: Array, n_days: int) -> Terms:
@@ -46,32 +47,70 @@ def terms_of_covariance(neighbours: Indices, covariance: Array, n_days: int) -> 
 
 
 @dataclass(frozen=True, eq=False)
-class Vecchia(Likelihood):
+class Vecchia(Gaussian):
     """The product of each station's density given its neighbours."""
 
     terms: Terms
     is_sketch: bool = False
 
-    def of_sites(
-        self, sites: Sites, power: float, expected: Array = _NONE
-    ) -> tuple[float, Sites, float]:
-        """The value, and its gradient by the sites and by the kernel's power."""
+    @classmethod
+    def of_terms(
+        cls, recipe: Recipe, ground: Ground, terms: Terms, is_sketch: bool = False
+    ) -> Self:
+        """The likelihood of some terms."""
+        if terms.table.size:
+            counts = np.isfinite(terms.table)[terms.neighbours[:, -1]].sum(axis=0).astype(float)
+        else:
+            counts = np.full(int(terms.days[0]), float(len(terms.days)))
+        return cls(recipe, ground, counts, terms, is_sketch)
+
+    def _summed(self, of_part: Callable[[Terms, slice], Any]) -> list[Any]:
+        """Each result of a function of some terms, summed over all."""
         neighbours, days, scatters, table = self.terms
-
-        def of_part(span: slice) -> tuple[float, Sites, float]:
-            terms = Terms(neighbours[span], days[span], scatters[span], table)
-            return log_likelihood(self.recipe.kernel, power, sites, terms, lapack(), expected[span])
-
         step = max(-(-len(days) // _PARTS), 300)
         spans = [slice(start, start + step) for start in range(0, len(days), step)]
-        values, d_sites, d_powers = zip(*side_by_side(of_part, spans), strict=True)
-        return sum(values), Sites(*map(sum, zip(*d_sites, strict=True))), sum(d_powers)  # type: ignore
+        found = side_by_side(
+            lambda span: of_part(Terms(neighbours[span], days[span], scatters[span], table), span),
+            spans,
+        )
+        return [
+            Sites(*map(sum, zip(*each, strict=True))) if isinstance(each[0], Sites) else sum(each)  # type: ignore
+            for each in zip(*found, strict=True)
+        ]
+
+    def of_sites(
+        self, theta: Array, sites: Sites, power: float, expected: Array = _NONE
+    ) -> tuple[float, Sites, float, float]:
+        """The value, and its gradient by the sites, the kernel's power and log(dof - 2)."""
+        given, split = (self.recipe.kernel, power, sites), self.days.at >= 0
+        value, squares, d_sites, d_power, volume_sites, volume_power = self._summed(
+            lambda terms, span: log_likelihood(*given, terms, lapack(), expected[span], split)
+        )
+        if not split:
+            return value, d_sites, d_power, 0.0
+        added, factor, d_dof = correction(theta, self.days, squares)
+        parts = zip((*d_sites, d_power), (*volume_sites, volume_power), strict=True)
+        *d_sites, d_power = (volume + factor * (whole - volume) for whole, volume in parts)
+        return value + added, Sites(*d_sites), d_power, d_dof
+
+    def distances(self, theta: Array) -> tuple[Array, Array]:
+        """Each day's squared Mahalanobis distance, and its covariance's log determinant."""
+        sites, power = self.sites(theta)
+        squares, log_dets = self._summed(
+            lambda terms, _: distances(self.recipe.kernel, power, sites, terms, lapack())
+        )
+        return squares, log_dets
+
+    def weighted(self, weights: Array) -> Self:
+        """The likelihood with each day's values multiplied by the square root of its weight."""
+        table = self.terms.table * np.sqrt(weights)
+        return replace(self, terms=terms_of_table(self.terms.neighbours, table.T))
 
     @property
-    def gap_work(self) -> float:
+    def day_work(self) -> float:
         """Roughly what the gaps add to the time of a gradient, as a multiple of it."""
         n_days = self.terms.table.shape[1]
-        return n_days / 30 if n_days > 1 else 0.0
+        return n_days / 30 if n_days > 1 and not len(self.terms.scatters) else 0.0
 
     def sketch(self) -> Self:
         """Some of the terms. Each keeps its neighbours, and so the field keeps its fine detail."""
@@ -81,13 +120,13 @@ class Vecchia(Likelihood):
         some = _sample(len(days), _SKETCHED)[0]
         scatters = scatters[some] if len(scatters) else scatters
         terms = Terms(neighbours[some], days[some], scatters, table)
-        return replace(self, terms=terms, is_sketch=True)
+        return self.of_terms(self.recipe, self.ground, terms, is_sketch=True)
 
     def _complete(self, theta: Array) -> tuple[Self, float, Array]:
         """The likelihood of the scatters that ``theta`` expects; and our own value there."""
         neighbours, days, *_ = self.terms
         expected = np.zeros((*neighbours.shape, neighbours.shape[1]))
-        value, gradient = self._through(partial(self.of_sites, expected=expected), theta)
+        value, gradient = self._through(partial(self.of_sites, theta, expected=expected), theta)
         terms = Terms(neighbours, days, expected, np.empty((0, 0)))
         return replace(self, terms=terms), value, gradient
 
@@ -108,7 +147,7 @@ class Vecchia(Likelihood):
         used = used[used >= 0]
         sites, power = self.sites(theta)
         # These stations are nearly of the whole network's size, which is all that fixes the scale.
-        some, planes = self.ground.take(used), sites.position[:, :2]
+        some, planes = self.ground.take(used), sites.position[:, : self.ground.unit.shape[1]]
         ratio = np.sqrt(planes[used].var(axis=0).sum() / planes.var(axis=0).sum())
         recipe = self.recipe._replace(spread=float(self.recipe.spread * ratio))
         *moving, (drift, design) = moving_features(theta, recipe, some)
@@ -139,7 +178,7 @@ class Vecchia(Likelihood):
 
     def dispersion(self, theta: Array) -> tuple[float, float]:
         """Pearson's statistic for the blocks' covariances, over its degrees of freedom; those."""
-        _, days, scatters, _ = (self.completed(theta)[0] if self.gap_work else self).terms
+        _, days, scatters, _ = (self._complete(theta)[0] if self.day_work else self).terms
         (sites, power), statistic, expected, freedom = self.sites(theta), 0.0, 0.0, 0
         seen = np.zeros(len(days))
         seen[self.terms.neighbours[:, -1]] = days / max(self.terms.table.shape[1], days.max())
