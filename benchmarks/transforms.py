@@ -10,8 +10,8 @@ from scipy import optimize, stats
 from scipy.spatial.distance import cdist
 
 import bayesdeform as bd
+from bayesdeform.model.factor import sparse_precision
 from bayesdeform.prediction.censored import Imputer
-from bayesdeform.transforms.precision import sparse_precision
 
 FLAT = bd.LayeredWarp(layers=0)
 

@@ -10,8 +10,9 @@ from ..arrays import Array
 from ..data import StationData
 from ..fits.groups import spaced
 from ..kernels import KERNELS
-from ..model.conditional import Completion, GappyTable
+from ..model.conditional import Conditional, GappyTable
 from ..prediction.distribution import Predictive
+from ..prediction.kriging import Kriging
 
 # It inverts the covariance of all the stations.
 MAX_STATIONS = 2000
@@ -74,10 +75,10 @@ def covariance(parameters: Array, design: Array) -> Array:
 def krige(joint: Array, days: Array) -> tuple[Array, Array]:
     """Mean and variance at the places that follow the stations of ``days`` in ``joint``."""
     n = days.shape[1]
-    weights = np.linalg.solve(joint[:n, :n], joint[:n, n:])
-    completion = Completion(GappyTable(days), joint[:n, :n])
-    complete = np.diag(joint)[n:] - (weights * joint[:n, n:]).sum(axis=0)
-    return completion.filled @ weights, complete + completion.variance_of(weights)
+    kriging = Kriging(joint[:n, :n], np.empty((n, 0)))
+    weights, told = kriging.solve(joint[:n, n:], np.empty((len(joint) - n, 0)))
+    given = Conditional(GappyTable(days), kriging.precision)
+    return given.filled @ weights, np.diag(joint)[n:] - told + given.variance_of(weights)
 
 
 def _fit(design: Array, values: Array) -> Array:

@@ -16,7 +16,8 @@ from ..display import Displayed, number
 from ..errors import InputError
 from ..model.field import Field
 from ..prediction import covariance as pairs
-from ..prediction.room import require_joint
+from ..prediction import second_stage
+from ..prediction.limits import require_joint
 from ..warps.inverse import solve_map
 from . import checks, effects, geometry, netcdf
 from .diagnosis import Check, Diagnosis
@@ -242,11 +243,10 @@ class Fit(Displayed, Predictions, ABC):
         if self.weight != 1 and n_times > 1:
             effective = number(float(f"{self.weight * n_times:.3g}"))
             likelihood += f": {n_times} times count as {effective} effective days"
-        layers = self._layers.describe(problem)
         return {
             **facts,
             "likelihood": likelihood,
-            **({"layers": layers} if layers else {}),
+            **second_stage.describe(self._learned),
             "fit": f"{self.method}, {self.seconds:.1f} s",
             "checks": self.diagnose().verdict,
         }

@@ -1,4 +1,4 @@
-"""What a fit holds, and the fields and layers that its answers are made from."""
+"""What a fit holds, and the fields that its answers are made from."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -14,17 +14,15 @@ from ..model.field import Field
 from ..model.problem import Problem
 from ..model.spec import Spec
 from ..native.threads import threads_for
-from ..prediction.answers import Answers
-from ..prediction.fitted import Fitted, central, is_plain, learn
-from ..prediction.layers import Layers
-from ..prediction.recorded import RecordedAnswers
+from ..prediction import second_stage
+from ..prediction.fitted import Fitted, central
 from ..prediction.targets import Targets
-from . import groups
+from . import groups, released
 from .places import Places
 
 # Draws behind a mean or an interval. Monte Carlo error is then a twentieth of the posterior sd.
 DRAWS = 400
-# On the large route, the stations times the draws that a prediction is averaged over. The more
+# Over patches, the stations times the draws that a prediction is averaged over. The more
 # stations there are, the less of the variance is due to the parameters.
 _STATION_DRAWS = 20_000
 
@@ -34,9 +32,9 @@ class FitCore:
 
     def __init__(self, problem: Problem, idata: xr.DataTree) -> None:
         self._problem, self.idata = problem, idata
-        if "layers" not in idata.children and not is_plain(problem):
+        if "layers" not in idata.children:
             with threads_for(problem.data.n_stations):
-                for name, group in learn(self._centre).items():
+                for name, group in second_stage.learn(self._centre, idata.attrs).items():
                     idata[name] = groups.described(group)
 
     @property
@@ -89,31 +87,25 @@ class FitCore:
 
     @cached_property
     def _learned(self) -> Fitted:
-        return Fitted.of(self._centre, self.idata)
-
-    @property
-    def _layers(self) -> Layers:
-        return self._learned.layers
+        return released.meaning(Fitted.of(self._centre, self.idata))
 
     def _using(self, fields: Sequence[Field], residual: bool = True) -> Fitted:
         return self._learned.using(fields, residual=residual)
 
     def _fitted(self, draws: int, residual: bool = True) -> Fitted:
         """All that predictions are made from, with up to ``draws`` fields."""
-        if self._problem.vecchia:
+        if self._learned.network.split:
             most = _STATION_DRAWS // self.data.n_stations // 2 * 2
             draws = min(require_count("draws", draws), most)
             if draws < 2:
                 return self._using([self._centre], residual)
         return self._using(self._predictors(draws), residual)
 
-    def _answers(self, draws: int, residual: bool = True, show: bool = False) -> Answers:
-        kind = Answers if self.spec.transform == "none" else RecordedAnswers
-        return kind(self._fitted(draws, residual), show)
-
     def _places(self, points: Any, mask: Any = None) -> Places:
         """Places that carry the model's covariates."""
-        return Places.of(points, self.data, self.spec.covariates, mask=mask)
+        return Places.of(
+            points, self.data, self.spec.covariates, mask=mask, locate=self._problem.locate
+        )
 
     def _count(self, points: Any) -> tuple[Any, int]:
         """The points, read but not yet projected, and how many they are."""

@@ -8,9 +8,8 @@ from scipy.special import ndtri
 
 from ..arrays import Array
 from ..errors import InputError
-from ..prediction.climate import Carrier
-from ..prediction.days import level_coefficients
 from ..prediction.fitted import Fitted
+from ..prediction.kriging import PatchKriging
 
 _COLUMNS = ["estimate", "sd", "lower", "upper"]
 _PATCHES = 30
@@ -23,7 +22,7 @@ def table(fitted: Fitted, summary: Callable[..., pd.DataFrame], ci_prob: float) 
         raise InputError('This model has no covariates. Fit one with covariates=["elevation"].')
     value = (data.units or "units") if problem.spec.transform == "none" else "transformed units"
     found: dict[str, tuple[Array, str]] = {}
-    if fitted.climate is not None:
+    if fitted.level is not None:
         found["slope"] = _slopes(fitted, ci_prob), value
     for effect, name, units in [
         ("slope", "drift", value),
@@ -46,12 +45,13 @@ def table(fitted: Fitted, summary: Callable[..., pd.DataFrame], ci_prob: float) 
 
 def _slopes(fitted: Fitted, ci_prob: float) -> Array:
     """The drift of the stations' means. Patches overlap, so their sds do not average down."""
-    problem, climate = fitted.problem, fitted.climate
-    assert climate is not None
-    means, span = (level_coefficients(problem) + climate.offset)[:1], np.ptp(problem.covariates, 0)
-    patches = fitted.patches.sample(_PATCHES)
-    drifts = np.array([Carrier(fitted.centre, climate, p, means[:, p]).drift(0) for p in patches])
-    slopes, variances = np.moveaxis(drifts[..., -len(span) :], 1, 0)
+    level, span, drifts = fitted.level, np.ptp(fitted.problem.covariates, axis=0), []
+    assert level is not None
+    for stations in fitted.network.sample(_PATCHES):
+        kriging = PatchKriging(level.processes[0], stations)
+        variance = level.climate.variance[0] * np.diag(kriging.drift_covariance)
+        drifts.append([level.coefficients[0, stations] @ kriging.drift_weights, variance])
+    slopes, variances = np.moveaxis(np.array(drifts)[..., -len(span) :], 1, 0)
     slope = np.average(slopes, axis=0, weights=1 / variances) / span
     sd = np.mean(1 / variances, axis=0) ** -0.5 / span
     reach = ndtri((1 + ci_prob) / 2) * sd

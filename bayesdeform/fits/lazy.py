@@ -35,28 +35,32 @@ def lazy_variables(predictor: "Predictor", places: Places) -> dict[str, Any]:
     from dask import delayed
 
     # The variables are layers of one array, so that a chunk is kriged once for them all.
-    depths = [len(predictor.question.quantiles) if n == "quantiles" else 1 for n in predictor.names]
+    depths = [
+        len(predictor.question.quantiles) if n == "quantiles" else 1
+        for n in predictor.question.names
+    ]
     shape = (sum(depths), predictor.shape[0], *places.shape)
     token = uuid4().hex
     source = _Chunks(predictor, places.live, places.shape)
     layers = array.map_blocks(
         _chunk,
         delayed(source, name=f"predictor-{token}", traverse=False),
-        chunks=array.core.normalize_chunks((-1, *_chunk_shape(shape[1:])), shape),
+        chunks=array.core.normalize_chunks((-1, *_chunk_shape(shape[1:], predictor)), shape),
         meta=np.empty((0,) * len(shape)),
         name=f"krige-{token}",
     )
     starts = np.cumsum([0, *depths]).tolist()
     return {
         name: layers[start : start + depth] if name == "quantiles" else layers[start]
-        for name, start, depth in zip(predictor.names, starts, depths, strict=False)
+        for name, start, depth in zip(predictor.question.names, starts, depths, strict=False)
     }
 
 
-def _chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+def _chunk_shape(shape: tuple[int, ...], predictor: "Predictor") -> tuple[int, ...]:
     """Days, then points; or a square tile whose side is a power of two, as a GeoTIFF's are."""
-    days = min(shape[0], _DAYS)
-    points = min(_VALUES // days, _SIDE**2)
+    length = periods.longest if (periods := predictor.question.periods) else 1
+    days = min(shape[0], max(_DAYS // length, 1))
+    points = min(max(_VALUES // (days * length), 1), _SIDE**2)
     if len(shape) == 2:
         return days, points
     side = 2 ** int(np.log2(points) / 2)
@@ -70,6 +74,6 @@ def _chunk(source: _Chunks, block_info: Any = None) -> Array:
     index = np.searchsorted(source.live, cells).clip(max=len(source.live) - 1)
     if (alive := source.live[index] == cells).any():
         found = source.predictor.block(slice(*days), index[alive])
-        layers = [found[name] for name in source.predictor.names]
+        layers = [found[name] for name in source.predictor.question.names]
         chunk[:, :, alive] = np.concatenate([v.reshape(-1, *v.shape[-2:]) for v in layers])
     return chunk

@@ -2,7 +2,7 @@
 
 from os import PathLike
 
-from . import netcdf
+from . import netcdf, released
 from .map import MapFit
 from .posterior import PosteriorFit
 
@@ -17,4 +17,4 @@ def load(path: str | PathLike[str]) -> MapFit | PosteriorFit:
     """
     problem, idata = netcdf.read(path)
     at_mode = idata.attrs["method"] in ("map", "joint", "alternating")
-    return (MapFit if at_mode else PosteriorFit)(problem, idata)
+    return (MapFit if at_mode else PosteriorFit)(problem, released.migrate(idata))

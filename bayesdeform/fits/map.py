@@ -11,7 +11,6 @@ from ..arguments import require_count
 from ..arrays import Array
 from ..errors import InputError
 from ..model.field import Field
-from ..prediction.fitted import is_plain
 from ..prediction.tempering import resized
 from . import groups
 from .base import Fit
@@ -59,10 +58,12 @@ class MapFit(Fit):
     def _predictors(self, count: int) -> list[Field]:
         # A flexible model's mode alone predicts with too much confidence; a rigid one's does not.
         flexible = len(self._problem.vector.prior.groups) and self.idata.attrs["prior"]
-        if require_count("draws", count) == 1 or not flexible:
+        if require_count("draws", count) == 1 or not (flexible or "drift" in self.spec.priors):
             return [self._centre]
         draws = self._draws(count + count % 2)
-        return draws if is_plain(self._problem) else resized(self._centre, draws, self.weight)
+        level = self._learned.level
+        old = level and level.climate.as_weather
+        return draws if old else resized(self._centre, draws, self.weight)
 
     def _summarise(self, names: list[str], ci_prob: float) -> pd.DataFrame:
         mode, draws = (self.idata[name].to_dataset() for name in ("posterior", "laplace"))

@@ -10,12 +10,15 @@ import xarray as xr
 from ..arguments import require_count, require_probability
 from ..arrays import Seed
 from ..errors import InputError
-from ..prediction.distribution import Predictive
-from ..prediction.predictor import Question
-from ..prediction.room import require_room
+from ..prediction import at_stations, generator, simulation
+from ..prediction.limits import require_room
+from ..prediction.predictor import Predictor, Question
+from ..prediction.regions import average
 from .areas import Areas
 from .core import FitCore
+from .given import resolve
 from .lazy import lazy_variables
+from .periods import cut
 
 _LAZY = (
     "Choose some days with times= (--start and --end), or fewer points; or pass lazy=True, and "
@@ -32,10 +35,13 @@ class Predictions(FitCore):
         *,
         data: Any = None,
         times: Any = None,
+        freq: str | None = None,
+        how: str = "mean",
         quantiles: Any = None,
         above: float | None = None,
         mask: Any = None,
         nugget: bool = False,
+        noise: float | None = None,
         restore: bool = True,
         residual: bool = True,
         draws: int = 100,
@@ -49,11 +55,16 @@ class Predictions(FitCore):
         points
             Where to predict. They must carry the model's covariates, if it has any.
         data
-            Values at the fit's stations, with any gaps: :class:`StationData`, a DataFrame with a
-            column for each station id, or an array in the fit's order. They are in the units that
-            the training data had before ``anomalies()``. The default is the training data.
+            Values with any gaps, in the units that the training data had before ``anomalies()``:
+            whatever :func:`read_stations` takes, a DataFrame with a column for each station id, or
+            an array in the fit's order. They may lie at other places than the fit's, as gauges do
+            under a covariance that was learned from a grid. The default is the training data.
         times
             The days to predict, as in :meth:`StationData.select`. The default is all.
+        freq, how : str, {"mean", "sum"}
+            Answer for the mean or the total of each period, such as ``"MS"`` for months or
+            ``"YS"`` for years, allowing for errors that persist. The coordinate ``complete`` is
+            false where the record covers a period only in part, and ``time_bounds`` has its ends.
         quantiles
             Probabilities, such as ``[0.05, 0.95]``, whose quantiles are wanted.
         above
@@ -61,13 +72,17 @@ class Predictions(FitCore):
         mask
             Polygons, outside which the result is NaN: a GeoDataFrame, a geometry or a file.
         nugget
-            Predict a new observation, not the underlying field. Under the residual layer, that at
-            a station with a gap is the missing value, as in :meth:`fill_gaps`.
+            Predict a new observation, not the underlying field. That at a station with a gap is
+            the missing value, as in :meth:`fill_gaps`.
+        noise
+            The sd of the errors of ``data`` at other places than the fit's, on top of the fit's
+            nugget, and on the latent scale under a transform. By default it is learned from them.
+            The result's attribute ``noise`` has the value that was used.
         restore
             Add the mean and seasonal cycle, interpolated from the stations, with the error of
             that in the sd. Otherwise the result is a departure from them.
         residual
-            Use the residual layer, which improves days with gaps.
+            Lean towards the stations' sample covariance, which improves days with gaps.
         draws
             How many draws of the parameters to average over. A MAP fit with learned amplitudes
             uses Laplace draws, or its mode if ``draws=1``; any other MAP fit uses its mode. A
@@ -83,20 +98,21 @@ class Predictions(FitCore):
             ``estimate`` and ``sd`` over (time, point), or over time and a grid's two axes. If they
             are asked for, ``probability`` likewise, and ``quantiles`` over ``quantile`` too.
         """
-        question = Question(nugget, restore, _as_quantiles(quantiles), _as_threshold(above))
-        (points, size), answers = self._count(points), self._answers(draws, residual)
-        days = answers.days(data, times)
+        asked, (points, size) = _asked(quantiles, above), self._count(points)
+        fitted, days = resolve(self._fitted(draws, residual), data, times, restore, noise=noise)
+        periods, rows = cut(days, self.data, freq, how)
+        question = Question(nugget, restore, *asked, periods)
         if not lazy:
             layers = 1 + (len(question.quantiles) + (above is not None)) // 2
-            require_room(len(days), size, layers, way_out=_LAZY)
+            require_room(len(periods or days), size, layers, way_out=_LAZY)
         places = self._places(points, mask)
-        predictor = answers.predictor(days, self._targets(places), question)
-        leading = _leading(question, days.times)
+        predictor = Predictor(fitted, days, self._targets(places), question)
+        leading = _leading(question, predictor.shape[0])
         if lazy:
             dataset = places.wrap(lazy_variables(predictor, places), **leading)
         else:
             dataset = places.label(predictor.block(show=progressbar), **leading)
-        return self._described(dataset, question, "kriged")
+        return self._described(dataset.assign_coords(rows), question, fitted.noise, "kriged")
 
     def average(
         self,
@@ -105,8 +121,11 @@ class Predictions(FitCore):
         points: Any = None,
         data: Any = None,
         times: Any = None,
+        freq: str | None = None,
+        how: str = "mean",
         quantiles: Any = None,
         above: float | None = None,
+        noise: float | None = None,
         restore: bool = True,
         draws: int = 20,
         progressbar: bool = True,
@@ -123,7 +142,7 @@ class Predictions(FitCore):
         points
             The places that stand for the regions, usually a raster of the covariates. A model
             with none needs none: a grid is then laid over each region.
-        data, times, quantiles, above, restore, draws, progressbar
+        data, times, freq, how, quantiles, above, noise, restore, draws, progressbar
             As in :meth:`predict`.
 
         Returns
@@ -132,16 +151,18 @@ class Predictions(FitCore):
             As from :meth:`predict`, over (time, region). The coordinate ``coverage`` is the share
             of each region that the points stand for.
         """
-        question = Question(False, restore, _as_quantiles(quantiles), _as_threshold(above))
-        areas = Areas.of(regions, points, self.data, self.spec.covariates)
-        answers = self._answers(draws, show=progressbar)
-        days = answers.days(data, times)
+        asked = _asked(quantiles, above)
+        areas = Areas.of(regions, points, self.data, self.spec.covariates, self._problem.locate)
+        fitted, days = resolve(self._fitted(draws), data, times, restore, noise=noise)
+        periods, rows = cut(days, self.data, freq, how)
+        question = Question(False, restore, *asked, periods)
         require_room(len(days), len(areas.names), 4)
-        found = answers.average(days, self._targets(areas.places), areas.weights, restore)
-        coords = _leading(question, days.times) | {"region": areas.names}
+        targets = self._targets(areas.places)
+        found = average(fitted, days, targets, areas.weights, question, progressbar)
+        coords = _leading(question, len(periods or days)) | {"region": areas.names}
         variables = {k: (tuple(coords)[-v.ndim :], v) for k, v in question.answer(found).items()}
-        dataset = xr.Dataset(variables, coords | {"coverage": ("region", areas.coverage)})
-        return self._described(dataset, question, "regional mean of")
+        dataset = xr.Dataset(variables, coords | rows | {"coverage": ("region", areas.coverage)})
+        return self._described(dataset, question, fitted.noise, "regional mean of")
 
     def fill_gaps(
         self,
@@ -163,12 +184,11 @@ class Predictions(FitCore):
             cycles restored, and ``filled``, which marks the gaps. Other values are as observed.
         """
         tail = (1 - require_probability("ci_prob", ci_prob)) / 2
-        answers = self._answers(draws, residual, progressbar)
-        days = answers.days(data, None)
-        found = answers.fill(days)
+        fitted, days = resolve(self._fitted(draws, residual), data, None, own=True)
+        found = at_stations.fill(fitted, days, progressbar)
         out = {"estimate": found.mean, "sd": found.sd}
         out |= {"lower": found.quantile(tail), "upper": found.quantile(1 - tail)}
-        out["filled"] = np.isnan(days.values)
+        out["filled"] = np.isnan(days.recorded)
         coords = {"time": days.times.to_numpy(), "station": self.data.stations}
         return xr.Dataset({name: (tuple(coords), values) for name, values in out.items()}, coords)
 
@@ -182,6 +202,7 @@ class Predictions(FitCore):
         times: Any = None,
         mask: Any = None,
         nugget: bool = False,
+        noise: float | None = None,
         restore: bool = True,
         residual: bool = True,
         random_seed: Seed = None,
@@ -191,7 +212,7 @@ class Predictions(FitCore):
 
         Parameters
         ----------
-        points, mask, nugget, residual, progressbar
+        points, mask, nugget, noise, residual, progressbar
             As in :meth:`predict`.
         draws
             The number of fields.
@@ -210,16 +231,18 @@ class Predictions(FitCore):
         """
         (points, size), rng = self._count(points), np.random.default_rng(random_seed)
         leading: dict[str, Any] = {"draw": range(require_count("draws", draws))}
-        answers, days = self._answers(100, residual, progressbar), None
+        fitted, days = self._fitted(100, residual), None
         if conditional or data is not None or times is not None:
-            days = answers.days(data, times)
+            fitted, days = resolve(fitted, data, times, restore, noise=noise)
             leading["time"] = days.times.to_numpy()
         sizes = *(len(labels) for labels in leading.values()), size
         require_room(*sizes, way_out="Ask for fewer draws, points or days (times=) in each call.")
         places = self._places(points, mask)
-        values = answers.simulate(
-            days, self._targets(places), Question(nugget, restore), draws, rng
-        )
+        asked = self._targets(places), Question(nugget, restore), draws, rng
+        if days is None:
+            values = generator.single_days(fitted, *asked)
+        else:
+            values = simulation.simulate(fitted, days, *asked, show=progressbar)
         return places.label({"field": values}, **leading)["field"]
 
     def day_scale(self, data: Any = None, *, times: Any = None, ci_prob: float = 0.9) -> xr.Dataset:
@@ -230,20 +253,19 @@ class Predictions(FitCore):
         Returns
         -------
         xarray.Dataset
-            ``scale``, ``lower`` and ``upper`` over time. They are all 1 if the days proved alike.
+            ``scale``, ``lower`` and ``upper`` over time. They are near 1 if the days proved alike.
             The attribute ``dof`` is ν: the smaller it is, the more the days differ.
         """
         if not self.spec.day_scale:
             raise InputError("This model has no scale for each day. Fit one with day_scale=True.")
         if self.data.is_snapshot:
             raise InputError("A snapshot is one day, whose scale is the model's own variance.")
-        answers = self._answers(1)
-        days = answers.days(data, times)
-        found = answers.day_scale(days, require_probability("ci_prob", ci_prob))
+        fitted, days = resolve(self._fitted(1), data, times)
+        found = at_stations.day_scale(fitted, days, require_probability("ci_prob", ci_prob))
         variables = {name: ("time", values) for name, values in found.items()}
         dataset = xr.Dataset(variables, {"time": days.times.to_numpy()})
         dataset["scale"].attrs["long_name"] = "factor on the day's variance"
-        return dataset.assign_attrs(dof=self._layers.day_dof)
+        return dataset.assign_attrs(dof=fitted.day_scale.day_dof)
 
     def _predictive(
         self,
@@ -254,12 +276,11 @@ class Predictions(FitCore):
         nugget: bool = False,
         restore: bool = True,
         draws: int = 100,
-    ) -> Predictive:
+    ) -> Any:
         """The distribution behind :meth:`predict`, over (day, live point)."""
-        answers, targets = self._answers(draws), self._targets(self._places(points))
-        days, question = answers.days(data, times), Question(nugget, restore)
-        require_room(len(days), len(targets))
-        return answers.predictor(days, targets, question).predictive()
+        fitted, days = resolve(self._fitted(draws), data, times, restore)
+        targets = self._targets(self._places(points))
+        return Predictor(fitted, days, targets, Question(nugget, restore)).predictive()
 
     def _leave_one_out(
         self,
@@ -269,12 +290,14 @@ class Predictions(FitCore):
         restore: bool = True,
         residual: bool = True,
         draws: int = 40,
-    ) -> Predictive:
+    ) -> Any:
         """Each value's distribution given that day's others, as (day, station); NaN at a gap."""
-        answers = self._answers(draws, residual)
-        return answers.leave_one_out(answers.days(data, times), restore)
+        fitted, days = resolve(self._fitted(draws, residual), data, times, own=True)
+        return at_stations.leave_one_out(fitted, days, restore)
 
-    def _described(self, dataset: xr.Dataset, question: Question, how: str) -> xr.Dataset:
+    def _described(
+        self, dataset: xr.Dataset, question: Question, noise: float, how: str
+    ) -> xr.Dataset:
         subject = f"{how} {self.data.variable or 'value'}{'' if question.restore else ' anomaly'}"
         meanings = {"estimate": "", "sd": "standard deviation of ", "quantiles": "quantile of "}
         for name in meanings.keys() & dataset.keys():
@@ -288,6 +311,10 @@ class Predictions(FitCore):
             )
             dataset["probability"].attrs |= {"long_name": meaning, "units": "1"}
             dataset["probability"].attrs["threshold"] = question.above
+        for variable in dataset.values() if question.periods else ():
+            variable.attrs["cell_methods"] = f"time: {question.periods.how}"  # type: ignore[union-attr]
+        if noise:
+            dataset.attrs["noise"] = math.sqrt(noise)
         return dataset.assign_attrs(Conventions="CF-1.11", source="bayesdeform")
 
 
@@ -297,9 +324,13 @@ def set_units(variable: xr.DataArray, units: str | None) -> None:
         variable.attrs["units"] = units
 
 
-def _leading(question: Question, times: Any) -> dict[str, Any]:
+def _leading(question: Question, rows: int) -> dict[str, Any]:
     quantile = {"quantile": list(question.quantiles)} if question.quantiles else {}
-    return quantile | {"time": times.to_numpy()}
+    return quantile | {"time": range(rows)}
+
+
+def _asked(quantiles: Any, above: Any) -> tuple[tuple[float, ...], float | None]:
+    return _as_quantiles(quantiles), _as_threshold(above)
 
 
 def _as_quantiles(quantiles: Any) -> tuple[float, ...]:

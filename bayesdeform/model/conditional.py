@@ -32,102 +32,98 @@ class GappyTable:
                 by_count.setdefault(int((~mask).sum()), []).append((np.flatnonzero(~mask), days))
         self.batches = [batch for item in by_count.items() for batch in _batches(*item)]
 
-    def condition(self, precision: Array) -> tuple[Array, list[Array]]:
-        """The table with each gap's conditional mean, and each batch's conditional covariances."""
-        filled, covariances = self.values.copy(), []
-        for batch in self.batches:
-            covariance = np.linalg.inv(precision[batch.gaps[:, :, None], batch.gaps[:, None, :]])
-            gaps = batch.gaps[batch.pattern]
-            pull = np.take_along_axis(self.values[batch.days] @ precision, gaps, axis=1)
-            # One pattern may stand for many days, and its matrix should not be copied for each.
-            each = covariance if len(covariance) == 1 else covariance[batch.pattern]
-            filled[batch.days[:, None], gaps] = -(each @ pull[:, :, None])[..., 0]
-            covariances.append(covariance)
-        return filled, covariances
-
     def log_likelihood(self, covariance: Array) -> Array:
         """The exact log density of each day's observed values."""
-        precision = np.linalg.inv(covariance)
-        filled, covariances = self.condition(precision)
-        deviance = np.linalg.slogdet(covariance)[1] + ((filled @ precision) * filled).sum(axis=1)
-        for batch, given in zip(self.batches, covariances, strict=True):
-            deviance[batch.days] -= np.linalg.slogdet(given)[1][batch.pattern]
+        given = Conditional(self, np.linalg.inv(covariance))
+        deviance = np.linalg.slogdet(covariance)[1] + given.distance(given.filled)
+        for batch, gaps in given.gaps:
+            deviance[batch.days] -= np.linalg.slogdet(gaps)[1][batch.pattern]
         return -0.5 * (deviance + self.seen.sum(axis=1) * np.log(2 * np.pi))
 
-    def expected_scatter(self, covariance: Array) -> Array:
-        """The expectation of the complete table's sum of ``x x'``, given the values seen."""
-        return Completion(self, covariance).scatter()
 
+class Conditional:
+    """The distribution of a table's gaps given the values seen, under one precision matrix.
 
-class Completion:
-    """A table's gaps given the values seen, under one covariance of the stations."""
+    Other values with the same gaps may have any leading axes before (day, station).
+    """
 
-    def __init__(self, table: GappyTable, covariance: Array) -> None:
-        self.table, self.precision = table, np.linalg.inv(covariance)
-        self.filled, covariances = table.condition(self.precision)
-        self._gaps = list(zip(table.batches, covariances, strict=True))
+    def __init__(self, table: GappyTable, precision: Array) -> None:
+        self.table, self.precision = table, precision
+        self.gaps = [
+            (batch, np.linalg.inv(precision[batch.gaps[:, :, None], batch.gaps[:, None, :]]))
+            for batch in table.batches
+        ]
 
     @cached_property
-    def distance(self) -> Array:
-        """The squared Mahalanobis distance of each day's observed values."""
-        return np.einsum("ti,ti->t", self.filled @ self.precision, self.filled)
+    def filled(self) -> Array:
+        """The table, with each gap's mean."""
+        return self.fill(self.table.values)
 
     def fill(self, values: Array) -> Array:
-        """Other (..., day, station) values, with those at the table's gaps kriged from the rest."""
+        """Values, with those at the table's gaps replaced by their means given the rest."""
         filled = np.where(self.table.seen, values, 0.0)
-        pull = filled @ self.precision
-        for batch, given in self._gaps:
-            gaps = ..., batch.days[:, None], batch.gaps[batch.pattern]
-            each = given if len(given) == 1 else given[batch.pattern]
-            filled[gaps] = -(each @ pull[gaps][..., None])[..., 0]
+        if self.gaps:
+            filled -= _by_day(self.gaps, filled @ self.precision)
         return filled
+
+    def distance(self, filled: Array) -> Array:
+        """The squared Mahalanobis distance of each day's observed values."""
+        return np.vecdot(filled @ self.precision, filled)
 
     def gap_variance(self) -> Array:
         """Each gap's variance as (day, station), and zero where a value was seen."""
-        variance = np.zeros_like(self.filled)
-        for batch, given in self._gaps:
+        variance = np.zeros(self.table.seen.shape)
+        for batch, given in self.gaps:
             own = np.einsum("pii->pi", given)
             variance[batch.days[:, None], batch.gaps[batch.pattern]] = own[batch.pattern]
         return variance
 
     def variance_of(self, weights: Array) -> Array:
         """The variance that the gaps give to ``values @ weights``, as (day, column)."""
-        variance = np.zeros((len(self.filled), weights.shape[1]))
-        for batch, given in self._gaps:
+        variance = np.zeros((len(self.table.seen), weights.shape[1]))
+        for batch, given in self.gaps:
             missed = weights[batch.gaps]
             variance[batch.days] = np.einsum("pgm,pgm->pm", missed, given @ missed)[batch.pattern]
         return variance
 
-    def leave_one_out(self) -> tuple[Array, Array]:
-        """The errors ``(Qx)ᵢ / Qᵢᵢ`` and variances ``1 / Qᵢᵢ``, where Q is a day's precision.
-
-        Both are NaN at a gap.
-        """
+    @cached_property
+    def left_out_variance(self) -> Array:
+        """Each value's variance given that day's others, ``1 / Qᵢᵢ``. It is NaN at a gap."""
         diagonal = np.diag(self.precision) - self.variance_of(self.precision)
-        variance = 1 / np.where(self.table.seen, diagonal, np.nan)
-        return self.filled @ self.precision * variance, variance
+        return 1 / np.where(self.table.seen, diagonal, np.nan)
+
+    def left_out_error(self, filled: Array) -> Array:
+        """Each value less its mean given that day's others, ``(Qx)ᵢ / Qᵢᵢ``."""
+        return filled @ self.precision * self.left_out_variance
 
     def scatter(self, days: Any = slice(None)) -> Array:
         """The expected sum of ``x x'`` over some days."""
         n, chosen = len(self.precision), np.zeros(len(self.filled))
         chosen[days] = 1
         scatter = self.filled[days].T @ self.filled[days]
-        for batch, given in self._gaps:
+        for batch, given in self.gaps:
             counts = np.bincount(batch.pattern, chosen[batch.days])
             gaps, used = batch.gaps[counts > 0], counts > 0
             cells = n * gaps[:, :, None] + gaps[:, None, :]
             np.add.at(scatter.ravel(), cells.ravel(), (given[used].T * counts[used]).T.ravel())
         return scatter
 
-    def draw_gaps(self, draws: int, rng: np.random.Generator) -> Array:
-        """Departures of the gaps from their means, as (draw, day, station)."""
-        errors = np.zeros((draws, *self.filled.shape))
-        for batch, given in self._gaps:
-            roots, gaps = np.linalg.cholesky(given), batch.gaps[batch.pattern]
-            noise = rng.standard_normal((draws, *gaps.shape, 1))
-            each = roots if len(roots) == 1 else roots[batch.pattern]
-            errors[:, batch.days[:, None], gaps] = (each @ noise)[..., 0]
-        return errors
+    def gap_errors(self, noise: Array) -> Array:
+        """Departures of the gaps from their means, made from standard normal noise."""
+        return _by_day([(batch, np.linalg.cholesky(given)) for batch, given in self.gaps], noise)
+
+
+def _by_day(matrices: list[tuple[GapBatch, Array]], values: Array) -> Array:
+    """Multiply the values at each day's gaps by that day's matrix. All else is zero."""
+    out = np.zeros(values.shape)
+    for batch, matrix in matrices:
+        gaps = ..., batch.days[:, None], batch.gaps[batch.pattern]
+        # One pattern may stand for many days, and its matrix should not be copied for each.
+        if len(matrix) == 1:
+            out[gaps] = values[gaps] @ matrix[0].T
+        else:
+            out[gaps] = (matrix[batch.pattern] @ values[gaps][..., None])[..., 0]
+    return out
 
 
 def _batches(count: int, patterns: list[tuple[Indices, Indices]]) -> Iterator[GapBatch]:

@@ -20,14 +20,16 @@ class Anchors:
         self._problem = problem
         pool = np.random.default_rng(0).permutation(len(targets))[:_POOL]
         # Answers jump at a station's own place, so it can stand only for other stations.
-        self.cover_stations = len(targets.own) >= len(targets) / 2
-        pool = pool if self.cover_stations else pool[targets.station[pool] < 0]
-        position = self._position(targets.take(pool))
-        away, _ = KDTree(problem.unit - 0.5).query(position[:, :2])
+        self._of_stations = len(targets.own) >= len(targets) / 2
+        pool = pool if self._of_stations else pool[targets.station[pool] < 0]
+        position, axes = self._position(targets.take(pool)), targets.planar.shape[1]
+        away, _ = KDTree(self._position(Targets.stations(problem))[:, :axes]).query(
+            position[:, :axes]
+        )
         closer = np.round(np.log2(np.sqrt(away + 1e-9) / np.sqrt(np.median(away) + 1e-9))).clip(
             -2, 1
         )
-        step = (np.ptp(position[:, :2], axis=0).max() + 1e-9) / np.sqrt(COUNT)
+        step = (np.ptp(position[:, :axes], axis=0).max() + 1e-9) / np.sqrt(COUNT)
         for _ in range(12):
             chosen = _one_in_each_cell(position, step * 2**closer)
             if 0.7 * COUNT < len(chosen) <= COUNT:
@@ -38,7 +40,7 @@ class Anchors:
 
     def _position(self, targets: Targets) -> Array:
         place = scaled(self._problem, targets)
-        place[:, 2:] *= _HEIGHT
+        place[:, targets.planar.shape[1] :] *= _HEIGHT
         return place
 
     def spread(self, targets: Targets) -> tuple[Targets, sparse.csr_array]:
@@ -54,8 +56,12 @@ class Anchors:
         starts = count * np.arange(len(targets) + 1)
         shape = len(targets), self._tree.n
         weights = sparse.csr_array((weight.ravel(), index.ravel(), starts), shape)
-        used = np.flatnonzero(np.bincount(index.ravel()))
-        return self.targets.take(used), weights[:, used]
+        if not self._of_stations:  # each station then stands for itself alone
+            weights = sparse.diags_array(1.0 * (targets.station < 0)) @ weights
+        own = targets.own[: 0 if self._of_stations else None]
+        used, itself = np.unique(weights.indices), sparse.eye_array(len(targets), format="csc")
+        both = self.targets.take(used).joined(targets.take(own))
+        return both, sparse.hstack([weights[:, used], itself[:, own]], format="csr")
 
 
 def _one_in_each_cell(position: Array, side: Array) -> Indices:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array, Indices
-from ..model.conditional import Completion
+from ..model.conditional import Conditional
 from .persistence import Persistence
 from .smoother import Precision, smooth
 
@@ -34,7 +34,7 @@ class Autoregression:
 
     @classmethod
     def learn(
-        cls, persistence: Persistence, covariance: Array, times: pd.Index, days: Completion
+        cls, persistence: Persistence, covariance: Array, times: pd.Index, days: Conditional
     ) -> Self:
         """Learn from the training days, completed one at a time under a day's ``covariance``."""
         rows, shrinkage = _rows(persistence, times), _Shrinkage(persistence, covariance)

@@ -1,4 +1,4 @@
-"""Carry the stations' means and cycles to new places, by universal kriging of each coefficient.
+"""Interpolate the stations' means and cycles, by universal kriging of each coefficient.
 
 A coefficient is a drift in x, y and the covariates, plus a field in the weather's deformed space.
 That field's variance, range and nugget are its own, since a mean and a cycle's amplitude have other
@@ -7,17 +7,23 @@ nugget may follow the weather's over the map, as a sampling error does, or be ev
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import Self
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ..arrays import Array, Indices
-from ..model.conditional import Completion
+from ..model.conditional import Conditional
 from ..model.field import Field, Sites
 from ..model.problem import Problem
+from .batches import each
+from .distribution import with_tails
+from .kriging import CHUNK, PatchKriging, Process
+from .patches import Network, Part, members
 from .targets import Targets, scaled
 
 # The values that are weighed, as multiples of the weather's.
@@ -26,7 +32,15 @@ _HEIGHTS = 3 ** np.arange(-1.0, 2)
 _NUGGETS: Array = np.exp2(np.arange(-8.0, 14))
 # The share of the nugget that is the same at all places, and its prior odds.
 _EVEN, _EVEN_ODDS = np.array([0.0, 1.0]), 0.25
-_RIDGE = 1e-8  # keeps a drift that the stations cannot tell apart from being singular
+_MICRO = 1e-3  # the reach of a nugget, over the network's extent
+_SAVED = ("variance", "range", "height", "nugget", "floor", "offset")
+
+
+class AsWeather(NamedTuple):
+    """A level that is one more day of weather, whose nugget is no property of the place."""
+
+    mixing: Array  # takes independent errors to the coefficients'
+    departures: Array  # (term, station), from the drift
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +56,8 @@ class Climate:
         A further nugget that is the same everywhere, and is likewise multiplied by ``variance``.
     offset
         (coefficient, station): what each coefficient would gain if its record had no gaps.
+    as_weather
+        Only for a fit of an earlier release that has no climate of its own.
     """
 
     variance: Array
@@ -50,6 +66,7 @@ class Climate:
     nugget: Array
     floor: Array
     offset: Array
+    as_weather: AsWeather | None = None
 
     @classmethod
     def learn(
@@ -65,10 +82,10 @@ class Climate:
         evens = _EVEN[: 1 if field.problem.spec.nugget == "constant" else None]
         grid, tried = np.array([(r, h) for r in _RANGES for h in heights]), [*map(blocks, evens)]
         dof = sum(len(block.contrasts.T) for block in tried[0])
-        each = np.array(
+        deviances = np.array(
             [[sum(b.deviance(r, h, _NUGGETS) for b in some) for r, h in grid] for some in tried]
         )
-        squares, log_det = np.moveaxis(each, 2, 0)  # (even, grid, nugget, coefficient)
+        squares, log_det = np.moveaxis(deviances, 2, 0)  # (even, grid, nugget, coefficient)
         prior = _log_prior(grid).sum(axis=1)[:, None] + _log_prior(_NUGGETS)
         prior = prior + np.log(_EVEN_ODDS) * evens[:, None, None]
         log_weight = prior[..., None] - 0.5 * (log_det + dof * np.log(squares + 1e-300))
@@ -90,78 +107,121 @@ class Climate:
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
         """The inverse of :meth:`to_dataset`."""
-        return cls(*(dataset[field.name].to_numpy() for field in fields(cls)))
+        return cls(*(dataset[name].to_numpy() for name in _SAVED))
 
     def to_dataset(self) -> xr.Dataset:
         """The group ``climate`` of a fit."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {name: getattr(self, name) for name in _SAVED}
         return xr.Dataset({k: (("coefficient", "station")[: v.ndim], v) for k, v in values.items()})
 
-    def sites(self, c: int, weather: Sites) -> Sites:
-        """The sites of coefficient ``c``, apart from its factor ``variance``."""
-        return _restretched(weather, self.range[c], self.height[c], self.nugget[c], self.floor[c])
+    def sites(self, c: int, field: Field, targets: Targets) -> Sites:
+        """Places as coefficient ``c`` sees them, apart from its factor ``variance``."""
+        shape = self.range[c], self.height[c], self.nugget[c], self.floor[c]
+        return _restretched(field, targets.sites(field), *shape)
 
 
-class Carrier:
-    """The universal kriging of every coefficient from some of the stations."""
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The climate at any place, given the stations' (term, station) coefficients."""
 
-    def __init__(
-        self, field: Field, climate: Climate, stations: Indices, coefficients: Array
-    ) -> None:
-        self.field, self.climate, self.coefficients = field, climate, coefficients
-        weather, n = field.stations.take(stations), len(stations)
-        self._stations = [climate.sites(c, weather) for c in range(len(coefficients))]
-        terms = drift_terms(field.problem, Targets.stations(field.problem).take(stations))
-        self._n, self._terms = n, terms
-        self._inverses: dict[int, Array] = {}
+    climate: Climate
+    field: Field
+    network: Network
+    coefficients: Array
 
-    def _inverse(self, c: int) -> Array:
-        """The inverse of the stations' covariance, bordered by the drift's terms."""
-        if c not in self._inverses:
-            covariance, terms = self.field.covariance(self._stations[c], nugget=True), self._terms
-            corner = -_RIDGE / covariance[0, 0] * np.eye(len(terms))
-            self._inverses[c] = np.linalg.inv(np.block([[covariance, terms.T], [terms, corner]]))
-        return self._inverses[c]
+    @cached_property
+    def processes(self) -> list[Process]:
+        """One for each term."""
+        field, design = self.field, partial(drift_terms, self.field.problem)
+        return [
+            Process(field, self.network, partial(self.climate.sites, c, field), design)
+            for c in range(len(self.coefficients))
+        ]
 
-    def _border(self, c: int, sites: Sites, terms: Array) -> Array:
-        """The right-hand sides: covariances with the stations, and then the drift's terms."""
-        return np.vstack([self.field.between(self._stations[c], sites), terms])
+    @property
+    def mixing(self) -> Array:
+        """The matrix that takes the terms' independent errors to the coefficients'."""
+        old = self.climate.as_weather
+        return np.eye(len(self.coefficients)) if old is None else old.mixing
 
-    def at(self, targets: Targets, weather: Sites) -> tuple[Array, Array]:
-        """Each coefficient's estimate and variance, as (coefficient, place)."""
-        climate, terms = self.climate, drift_terms(self.field.problem, targets)
-        mean, variance = np.empty((2, len(self.coefficients), len(targets)))
-        borders: dict[tuple[float, float], Array] = {}
-        for c, space in enumerate(zip(climate.range, climate.height, strict=True)):
-            if space not in borders:
-                borders[space] = self._border(c, climate.sites(c, weather), terms)
-            solution = self._inverse(c) @ borders[space]
-            mean[c] = self.coefficients[c] @ solution[: self._n]
-            whole = weather.variance + climate.nugget[c] * weather.nugget + climate.floor[c]
-            variance[c] = whole - np.einsum("ij,ij->j", solution, borders[space])
-        return mean, climate.variance[:, None] * variance.clip(0)
+    @property
+    def _of_place(self) -> bool:
+        return self.climate.as_weather is None
 
-    def weights(self, c: int, targets: Targets, weather: Sites) -> Array:
-        """One coefficient's (station, place) weights."""
-        terms = drift_terms(self.field.problem, targets)
-        return self._inverse(c)[: self._n] @ self._border(c, self.climate.sites(c, weather), terms)
+    def at(self, targets: Targets, nugget: bool) -> tuple[Array, Array]:
+        """Each term's estimate and variance, as (term, place). A station has its own."""
 
-    def drift(self, c: int) -> tuple[Array, Array]:
-        """The estimates and variances of the weights of :func:`drift_terms`."""
-        n, inverse = self._n, self._inverse(c)
-        variance = -self.climate.variance[c] * np.diag(inverse)[n:]
-        return inverse[n:, :n] @ self.coefficients[c], variance
+        def of_part(part: Part) -> Array:
+            krigings = [PatchKriging(process, part.stations) for process in self.processes]
+
+            def of_chunk(chunk: Part) -> Array:
+                here = targets.take(chunk.rows)
+                found = (kriging.at(here, nugget or self._of_place) for kriging in krigings)
+                pairs = zip(self.coefficients[:, part.stations], found, strict=True)
+                return np.array([(values @ s.weights, s.variance) for values, s in pairs])
+
+            chunks = part.split(CHUNK // len(part.stations))
+            return np.concatenate([found for _, found in each(of_chunk, chunks)], axis=-1)
+
+        out, own = np.zeros((len(self.coefficients), 2, len(targets))), targets.own
+        for part, found in each(of_part, self.network.cover(targets) * (len(own) < len(targets))):
+            out[..., part.rows] += part.blend * found
+        out[:, 0, own], out[:, 1, own] = self.coefficients[:, targets.station[own]], 0.0
+        return out[:, 0], self.climate.variance[:, None] * out[:, 1]
+
+    def of_sums(self, targets: Targets, sums: sparse.csr_array) -> tuple[Array, Array]:
+        """The same for (place, sum) weighted sums."""
+        parts, sites = self.network.cover(targets), self._sites_of(targets)
+        out = np.empty((len(self.coefficients), 2, sums.shape[1]))
+        for c, process in enumerate(self.processes):
+            found = process.of_sums(parts, targets, sums)[1]
+            sd = np.sqrt(self._of_place * process.sites(targets).nugget)
+            nuggets = sparse.csr_array((sd, (sites, np.arange(len(sd))))) @ sums
+            out[c, 0] = self.coefficients[c, members(parts)] @ found.weights
+            out[c, 1] = found.variance + nuggets.power(2).sum(axis=0)
+        return out[:, 0], self.climate.variance[:, None] * out[:, 1]
+
+    def draw(
+        self, targets: Targets, count: int, nugget: bool, dof: float, rng: np.random.Generator
+    ) -> Array:
+        """Joint draws of the coefficients, as (draw, term, place)."""
+        mean, variance = self.at(targets, nugget)
+        errors = np.zeros((count, *mean.shape))
+        used, sites = members(parts := self.network.cover(targets)), self._sites_of(targets)
+        for c in np.flatnonzero(variance.any(axis=1)):
+            process = self.processes[c]
+            at_stations, error = np.hsplit(
+                process.root(used, targets).draw(count, rng), [len(used)]
+            )
+            if nugget or self._of_place:
+                sd = np.sqrt(process.sites(targets).nugget)
+                error += sd * rng.standard_normal((count, sites.max() + 1))[:, sites]
+            for (stations, rows, blend), found in process.by_patch(parts, targets):
+                error[:, rows] -= blend * (
+                    at_stations[:, used.searchsorted(stations)] @ found.weights
+                )
+            z = error * np.sqrt(self.climate.variance[c] / variance[c].clip(1e-300))
+            errors[:, c] = np.sqrt(variance[c]) * with_tails(z * (variance[c] > 0), dof)
+        return mean + self.mixing @ errors
+
+    def _sites_of(self, targets: Targets) -> Indices:
+        """A nugget is a site's own effect, which places that are all but the same share."""
+        cells = (targets.planar - targets.planar.min(axis=0)) // (_MICRO * self.field.problem.side)
+        return np.unique(cells @ np.exp(np.arange(cells.shape[1])), return_inverse=True)[1]
 
 
 def drift_terms(problem: Problem, targets: Targets) -> Array:
-    """A constant, x and y, and the covariates, as (term, place)."""
+    """A constant, the coordinates and the covariates, as (place, term)."""
     # A plane cannot be told from the field with only a handful of stations.
-    first = 0 if problem.data.n_stations >= 10 else 2
-    return np.vstack([np.ones(len(targets)), scaled(problem, targets).T[first:]])
+    first = 0 if problem.data.n_stations >= 10 else targets.planar.shape[1]
+    return np.column_stack([np.ones(len(targets)), scaled(problem, targets)[:, first:]])
 
 
-def _restretched(sites: Sites, range_: float, height: float, nugget: float, floor: float) -> Sites:
-    stretch = np.where(np.arange(sites.position.shape[1]) < 2, 1.0, height) / range_
+def _restretched(
+    field: Field, sites: Sites, range_: float, height: float, nugget: float, floor: float
+) -> Sites:
+    along_ground = np.arange(sites.position.shape[1]) < field.problem.planar.shape[1]
+    stretch = np.where(along_ground, 1.0, height) / range_
     # The drift takes the place of each day's slope.
     loading = np.zeros((len(sites.nugget), 0))
     return sites._replace(
@@ -184,15 +244,16 @@ class _Contrasts:
         terms = drift_terms(field.problem, Targets.stations(field.problem).take(stations))
         # Chosen so that the contrasts' nuggets are independent and equal.
         sd = np.sqrt(nugget * self.sites.nugget + floor)[:, None]
-        basis = np.linalg.qr(terms.T / sd, mode="complete")[0]
-        self.contrasts = basis[:, min(len(terms), len(stations) - 1) :] / sd
+        basis = np.linalg.qr(terms / sd, mode="complete")[0]
+        self.contrasts = basis[:, min(len(terms.T), len(stations) - 1) :] / sd
         self.values = coefficients[:, stations] @ self.contrasts
         # Makes the likelihoods under different nuggets, and so different contrasts, comparable.
         self._log_volume = np.linalg.slogdet(self.contrasts.T @ self.contrasts)[1]
 
     def deviance(self, range_: float, height: float, nuggets: Array) -> Array:
         """The sum of squares and the log determinant, each as (nugget, coefficient)."""
-        smooth = self.field.covariance(_restretched(self.sites, range_, height, 0, 0), nugget=False)
+        sites = _restretched(self.field, self.sites, range_, height, 0, 0)
+        smooth = self.field.covariance(sites, nugget=False)
         spectrum, axes = np.linalg.eigh(self.contrasts.T @ smooth @ self.contrasts)
         spread = spectrum.clip(0) + nuggets[:, None]
         squares = (1 / spread) @ (self.values @ axes).T ** 2
@@ -200,14 +261,14 @@ class _Contrasts:
         return np.array(np.broadcast_arrays(squares, log_det))
 
 
-def offsets(completion: Completion, covariance: Array, terms: Array) -> Array:
+def offsets(given: Conditional, covariance: Array, terms: Array) -> Array:
     """What the stations' coefficients would gain if their records had no gaps.
 
     A station that ran only in warm years has too warm a mean, and its neighbours show by how much.
     This is generalised least squares over the values seen, by conjugate gradients.
     """
-    shape, precision = (terms.shape[1], len(covariance)), completion.precision
-    if completion.table.seen.all():
+    shape, precision = (terms.shape[1], len(covariance)), given.precision
+    if given.table.seen.all():
         return np.zeros(shape)
     # Orthonormal terms, less any that the record hardly shows, such as winter's in one of summers.
     basis, sizes, turn = np.linalg.svd(terms, full_matrices=False)
@@ -218,11 +279,11 @@ def offsets(completion: Completion, covariance: Array, terms: Array) -> Array:
 
     def normal(x: Array) -> Array:
         x = x.reshape(shape)
-        return ((basis.T @ completion.fill(basis @ x) + prior * x) @ precision).ravel()
+        return ((basis.T @ given.fill(basis @ x) + prior * x) @ precision).ravel()
 
     size = (shape[0] * shape[1],) * 2
     complete = LinearOperator(size, lambda x: (x.reshape(shape) @ covariance).ravel(), dtype=float)
-    pull = (basis.T @ completion.filled @ precision).ravel()
+    pull = (basis.T @ given.filled @ precision).ravel()
     found, _ = cg(
         LinearOperator(size, normal, dtype=float), pull, rtol=0.02, maxiter=20, M=complete
     )

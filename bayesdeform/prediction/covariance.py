@@ -1,16 +1,17 @@
-"""Covariances and correlations between places, with the residual layer."""
+"""Covariances and correlations between places, with the shrinkage towards the sample's."""
+
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
 from ..arrays import Array, Indices
-from ..model.field import Field, Sites, to_correlation
-from .at_stations import departures
-from .days import Days
+from ..model.field import Field, to_correlation
+from .at_stations import completed
 from .fitted import Fitted
-from .room import require_room
+from .limits import require_room
+from .roots import dense_root
 from .targets import Targets
-from .weights import error_covariance, station_weights
 
 
 def covariance(fitted: Fitted, targets: Targets, nugget: bool) -> Array:
@@ -28,7 +29,7 @@ def correlation(fitted: Fitted, targets: Targets, nugget: bool) -> Array:
 def correlation_interval(
     fitted: Fitted, targets: Targets, nugget: bool, ci_prob: float
 ) -> tuple[Array, Array]:
-    """The ends of an equal-tailed interval over the fields, widened by the residual layer's own."""
+    """The ends of an equal-tailed interval over the fields, widened by the shrinkage's own."""
     shape = len(fitted.fields), len(targets), len(targets)
     require_room(*shape, way_out="Choose fewer points.")
     each, draws = Covariances(fitted, targets, nugget), np.empty(shape)
@@ -52,78 +53,69 @@ def correlation_interval(
 
 
 class Covariances:
-    """The covariance among some places under any field."""
+    """The covariance among some places under any field.
+
+    It lies between the model's, and what it would be if the stations' were the sample's. That is
+    the covariance of the kriged series plus that of their errors, so it is always positive.
+    """
 
     def __init__(self, fitted: Fitted, targets: Targets, nugget: bool) -> None:
         self.fitted, self.targets, self.nugget = fitted, targets, nugget
-        self._own = targets.own if nugget else targets.own[:0]
-        self._learned: Array | None = None
 
     def __call__(self, field: Field) -> Array:
         """The (m, m) covariance."""
-        fitted, sites = self.fitted, self.targets.sites(field)
-        smooth = field.covariance(sites, nugget=self.nugget)
-        if not fitted.share:
+        smooth = field.covariance(self.targets.sites(field), nugget=self.nugget)
+        if not self.fitted.share:
             return smooth
-        if fitted.patches.split:
-            return smooth + fitted.share * (self._by_patches() - smooth)
-        misfit = fitted.sample_covariance() - field.station_covariance
-        if len(self._own) == len(self.targets):
-            return (
-                smooth + fitted.share * misfit[np.ix_(self.targets.station, self.targets.station)]
-            )
-        _, weights = self._weights(field, sites)
-        layer = weights.T @ misfit @ weights
-        return smooth + fitted.share / 2 * (layer + layer.T)
+        # Over patches, each field's own weights would cost far more than they change.
+        alike = self.fitted.network.split or (self.nugget and (self.targets.station >= 0).all())
+        return smooth + self.fitted.share * (
+            (self._central if alike else self._sample(field)) - smooth
+        )
 
-    def _weights(self, field: Field, sites: Sites) -> tuple[Indices, Array]:
-        """The kriging weights, except that an observation at a station is that station's."""
-        used, weights = station_weights(self.fitted, field, self.targets, sites)
-        weights[:, self._own] = 0.0
-        weights[used.searchsorted(self.targets.station[self._own]), self._own] = 1.0
-        return used, weights
+    @cached_property
+    def _central(self) -> Array:
+        return self._sample(self.fitted.centre)
 
-    def _errors(self, sites: Sites, used: Indices, weights: Array) -> Array:
-        errors = error_covariance(self.fitted, self.fitted.centre, sites, used, weights)
-        errors[np.diag_indices_from(errors)] += self.nugget * sites.nugget
-        errors[self._own], errors[:, self._own] = 0.0, 0.0
-        return errors
+    def _sample(self, field: Field) -> Array:
+        used, weights, errors = self._kriging(field)
+        used, weights = used[weights.any(axis=1)], weights[weights.any(axis=1)]
+        if not len(used):
+            return errors
+        half, gaps = sample_root(self.fitted, used)
+        kriged = np.vstack([half @ weights, gaps[gaps > 0, None] * weights[gaps > 0]])
+        return errors + kriged.T @ kriged
 
-    def _by_patches(self) -> Array:
-        """The covariance if the stations' were the sample's.
-
-        It is that of the kriged series plus that of their errors, so it is positive for any
-        weights, and S itself is never formed.
-        """
-        if self._learned is None:
-            fitted, sites = self.fitted, self.targets.sites(self.fitted.centre)
-            used, weights = self._weights(fitted.centre, sites)
-            self._learned = self._errors(sites, used, weights)
-            used, weights = used[weights.any(axis=1)], weights[weights.any(axis=1)]
-            half = sample_root(fitted, used)
-            kriged, gaps = half[0] @ weights, half[1][:, None] * weights
-            self._learned += kriged.T @ kriged + gaps.T @ gaps
-        return self._learned
+    def _kriging(self, field: Field) -> tuple[Indices, Array, Array]:
+        """The stations, weights and errors' covariance. An observation at a station has none."""
+        weather, own = self.fitted.weather(field), self.targets.own[: None if self.nugget else 0]
+        used, weights = weather.weights(self.targets)
+        errors = weather.error_covariance(self.targets, used, weights)
+        errors[np.diag_indices_from(errors)] += self.nugget * self.targets.sites(field).nugget
+        weights[:, own], errors[own], errors[:, own] = 0.0, 0.0, 0.0
+        weights[used.searchsorted(self.targets.station[own]), own] = 1.0
+        return used, weights, errors
 
     def fisher_variance(self, correlation: Array) -> Array:
-        """The variance that the residual layer leaves in each correlation's Fisher z.
+        """The variance that the shrinkage leaves in each correlation's Fisher z.
 
         What the stations determine is known from the prior and the sample together. The rest,
         between the stations, is known from the prior alone.
         """
-        layers, sites = self.fitted.layers, self.targets.sites(self.fitted.centre)
-        errors = np.diag(self._errors(sites, *self._weights(self.fitted.centre, sites)))
+        shrinkage, sites = self.fitted.shrinkage, self.targets.sites(self.fitted.centre)
+        errors = np.diag(self._kriging(self.fitted.centre)[2])
         known = 1 - errors / (sites.total + self.nugget * sites.nugget)
         between = (1 - np.outer(known, known)) / np.maximum(1 - correlation**2, 1e-12)
-        both = layers.residual_days / layers.residual_share
-        return 1 / both + between.clip(0, 1) * (1 / (both - layers.residual_days) - 1 / both)
+        both = shrinkage.residual_days / shrinkage.residual_share
+        return 1 / both + between.clip(0, 1) * (1 / (both - shrinkage.residual_days) - 1 / both)
 
 
 def sample_root(fitted: Fitted, stations: Indices) -> tuple[Array, Array]:
     """X and d for which ``XᵀX + diag(d²)`` is the expected sample covariance of some stations."""
-    if not fitted.problem.data.has_series:
-        values, vectors = np.linalg.eigh(fitted.sample_covariance(stations))
-        return (vectors * np.sqrt(values.clip(0))).T, np.zeros(len(stations))
-    days = fitted.about_climate(Days.fitted(fitted.problem))
-    mean, variance = departures(fitted.only(fitted.centre), days, stations)
+    if not (fitted.network.split and fitted.problem.data.has_series):
+        everyone = stations if fitted.network.split else np.arange(len(fitted.network.stations))
+        root = dense_root(fitted.sample_covariance(everyone))
+        return root[everyone.searchsorted(stations)].T, np.zeros(len(stations))
+    days = fitted.training()
+    mean, variance = completed(fitted.using([fitted.centre]), days, stations)[:, 0]
     return mean / np.sqrt(len(days)), np.sqrt(variance.mean(axis=0))

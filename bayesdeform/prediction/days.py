@@ -1,4 +1,4 @@
-"""The days that a prediction is conditioned on, split into a known level and a residual."""
+"""The days that an answer is conditioned on, split into the stations' level and an anomaly."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,86 +6,94 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+from numpy.typing import NDArray
 
 from ..arrays import Array, Indices
-from ..data import StationData
-from ..data.text import listing
-from ..errors import DataWarning, InputError, warn
 from ..model.conditional import GappyTable
 from ..model.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
 class Days:
-    """Observations at the fit's stations, in the fit's order."""
+    """Observations at a network's stations, in its order.
+
+    Attributes
+    ----------
+    terms, coefficients
+        (day, term) regressors, of which the first is 1, and (term, station) weights: the level.
+    tables
+        (table, day, station) anomalies, with NaN for a gap. There is one table, until censored
+        values are drawn: until then, each is the most that it can be.
+    recorded, censored
+        (day, station): the values as they were given, and where a zero hides the anomaly.
+    inflation
+        (day, 1): the factor on the variance at a new place, because the level was estimated.
+    shift, ratio
+        (day, station): what is added to a gap's mean given that day's values, and the factor on
+        its sd, for all else that is known of it.
+    """
 
     times: pd.Index
-    terms: Array  # (day, coefficient): the climatology's regressors, of which the first is 1
-    coefficients: Array  # (coefficient, station)
-    values: Array  # (day, station), less the level, with NaN for a gap
-    scale: Array | None = None  # of each day, if it is known and need not be inferred
+    terms: Array
+    coefficients: Array
+    tables: Array
+    recorded: Array
+    censored: NDArray[np.bool_]
+    inflation: Array
+    shift: Array
+    ratio: Array
 
     @classmethod
-    def of(cls, problem: Problem, data: Any, times: Any) -> Self:
-        """The days of ``data``, or of the training data, that ``times`` selects."""
-        days = cls.at(problem, *given_data(problem.data, data, times))
-        if data is not None and not problem.data.is_snapshot:
-            check_scale(days.values, problem)
-        return days
-
-    @classmethod
-    def at(cls, problem: Problem, times: pd.Index, values: Array) -> Self:
-        """Take the stations' level from a (day, station) table."""
-        terms, coefficients = level_terms(problem, times), level_coefficients(problem)
-        return cls(times, terms, coefficients, values - terms @ coefficients)
-
-    @classmethod
-    def fitted(cls, problem: Problem) -> Self:
-        """The training days."""
-        times = problem.data.values.indexes["time"]
-        terms, coefficients = level_terms(problem, times), level_coefficients(problem)
-        return cls(times, terms, coefficients, problem.residuals)
+    def of(cls, times: pd.Index, terms: Array, coefficients: Array, values: Array) -> Self:
+        """Take a level, as if it were known, from a (day, station) table."""
+        never, zero, one = (np.broadcast_to(x, values.shape) for x in (False, 0.0, 1.0))
+        tables = (values - terms @ coefficients)[None]
+        return cls(times, terms, coefficients, tables, values, never, one[:, :1], zero, one)
 
     def __len__(self) -> int:
         return len(self.times)
 
-    @cached_property
+    @property
+    def values(self) -> Array:
+        """The first table."""
+        return self.tables[0]
+
+    @property
     def level(self) -> Array:
         """The stations' means and cycles, as (day, station)."""
         return self.terms @ self.coefficients
 
     @cached_property
     def table(self) -> GappyTable:
-        """The values, with their gaps grouped."""
+        """The first table, with its gaps grouped."""
         return GappyTable(self.values)
 
     def take(self, days: Any) -> Self:
         """Some of the days."""
-        scale = None if self.scale is None else self.scale[days]
-        times, terms, values = self.times[days], self.terms[days], self.values[days]
-        return replace(self, times=times, terms=terms, values=values, scale=scale)
+        names = "times", "terms", "recorded", "censored", "inflation", "shift", "ratio"
+        taken = {name: getattr(self, name)[days] for name in names}
+        return replace(self, tables=self.tables[:, days], **taken)
 
     def of_stations(self, stations: Indices) -> Self:
         """Some of the stations, given in order."""
-        if len(stations) == self.values.shape[1]:
+        if len(stations) == self.tables.shape[-1]:
             return self
-        coefficients = self.coefficients[:, stations]
-        return replace(self, coefficients=coefficients, values=self.values[:, stations])
+        names = "coefficients", "tables", "recorded", "censored", "shift", "ratio"
+        return replace(self, **{name: getattr(self, name)[..., stations] for name in names})
 
-    def shifted(self, offsets: Array) -> Self:
-        """The same observations, as departures from a level whose coefficients are moved."""
-        values = self.values - self.terms @ offsets
-        return replace(self, coefficients=self.coefficients + offsets, values=values)
+    def without(self, stations: NDArray[np.bool_]) -> Self:
+        """The same days, with gaps at the stations that a mask marks."""
+        tables, recorded = (np.where(stations, np.nan, x) for x in (self.tables, self.recorded))
+        return replace(self, tables=tables, recorded=recorded, censored=self.censored & ~stations)
 
 
 def level_terms(problem: Problem, times: pd.Index) -> Array:
-    """The regressors of the stations' level, as (day, coefficient)."""
+    """The regressors of the stations' level, as (day, term)."""
     return np.linalg.solve(_overlaps(problem).T, _regressors(problem, times).T).T
 
 
 def level_coefficients(problem: Problem) -> Array:
-    """All that was taken from the stations' values before the fit, as (coefficient, station)."""
+    """All that was taken from the stations' values before the fit, as (term, station)."""
     data = problem.data
     coefficients = np.zeros((1, data.n_stations))
     if data.climatology is not None:
@@ -93,6 +101,33 @@ def level_coefficients(problem: Problem) -> Array:
     if data.has_series:
         coefficients[0] += problem.means
     return coefficients
+
+
+def with_level_error(problem: Problem, days: Days) -> Days:
+    """Allow for the stations' level having been estimated, as a regression's intervals do.
+
+    A value that the fit never saw has ``1 + leverage`` times the variance of one about the true
+    level, and the fitted variance lacks the degrees of freedom that the level took.
+    """
+    seen, times = np.isfinite(problem.residuals), problem.data.values.indexes["time"]
+    terms, live = level_terms(problem, times), seen.any(axis=1)
+    count, size = live.sum(), terms.shape[1]
+    lost = count / max(count - size, 1)
+
+    def products(terms: Array) -> Array:
+        return (terms[:, :, None] * terms[:, None]).reshape(len(terms), -1)
+
+    grams = (np.c_[seen, live].T @ products(terms)).reshape(-1, size, size)
+    # One complete day's worth of ridge keeps the leverage of a season never seen finite.
+    grams += (grams[-1] + np.eye(size)) / count
+    factors = lost * (1 + products(days.terms) @ np.linalg.inv(grams).reshape(len(grams), -1).T)
+    # A fitted day's anomalies have their own mean taken out, at a new place as at the stations.
+    rows = times.get_indexer(days.times) if type(times) is type(days.times) else -1
+    fitted = problem.residuals[rows] + days.terms @ level_coefficients(problem)
+    differ = np.abs(days.values + days.level - fitted) > 1e-6 * np.sqrt(problem.data_variance)
+    new = (rows < 0) | (differ & ~days.censored).any(axis=1)
+    inflation = np.where(new, factors[:, -1], 1.0)[:, None]
+    return replace(days, inflation=inflation, ratio=days.ratio * np.sqrt(factors[:, :-1]))
 
 
 def _regressors(problem: Problem, times: pd.Index) -> Array:
@@ -104,7 +139,7 @@ def _regressors(problem: Problem, times: pd.Index) -> Array:
 def _overlaps(problem: Problem) -> Array:
     """The climatology's regressors in terms of ones that are orthogonal over the recorded days.
 
-    Coefficients are carried to new places one at a time, as if their errors were independent. In a
+    Coefficients are kriged to new places one at a time, as if their errors were independent. In a
     record of summers the waves are nearly alike, so their own coefficients are large and cancel.
     This is Gram and Schmidt's triangle, which is near the identity for whole years.
     """
@@ -116,73 +151,3 @@ def _overlaps(problem: Problem) -> Array:
     # A wave at the sampling limit is a column of zeros, hence the ridge.
     upper = np.linalg.cholesky(design.T @ design / len(design) + 1e-9 * np.eye(len(design.T))).T
     return upper / np.diag(upper)[:, None]
-
-
-def given_data(training: StationData, data: Any, times: Any) -> tuple[pd.Index, Array]:
-    """The times and the (day, station) values, as recorded, that ``data`` and ``times`` name."""
-    given = training if data is None else _as_station_data(data, training)
-    if times is not None:
-        given = given.select(times=times)
-    values = given.restored().values.reindex(station=training.stations)
-    return given.values.indexes["time"], values.to_numpy()
-
-
-def _as_station_data(data: Any, training: StationData) -> StationData:
-    if isinstance(data, StationData):
-        _check_stations(data.stations, training)
-        _check_places(data, training)
-        return data
-    if isinstance(data, xr.DataArray) and "station" in data.coords:
-        data = (data if data.ndim == 2 else data.expand_dims("time")).transpose(..., "station")
-        data = data.to_pandas()
-    if isinstance(data, pd.Series):
-        data = data.to_frame().T
-    if isinstance(data, pd.DataFrame):
-        stations, times = [str(column) for column in data.columns], data.index
-        _check_stations(stations, training)
-    else:
-        data, stations, times = np.ma.atleast_2d(data), training.stations, None
-        if data.ndim != 2 or data.shape[1] != len(stations):
-            raise InputError(
-                f"data has shape {data.shape}, but needs a column for each of the fit's "
-                f"{len(stations)} stations. Use NaN for a gap, or a DataFrame with station ids."
-            )
-    coords = training.coords.sel(station=stations).to_numpy()
-    values = data.to_numpy() if isinstance(data, pd.DataFrame) else data
-    return StationData.from_arrays(values, coords, training.lonlat, times=times, stations=stations)
-
-
-def _check_stations(stations: list[str], training: StationData) -> None:
-    known = set(training.stations)
-    if unknown := [station for station in stations if station not in known]:
-        raise InputError(
-            f"The fit has no station {listing(unknown)}, so it knows no mean or nugget there. "
-            "Pass data.select(stations=fit.data.stations), or fit again with them."
-        )
-
-
-def _check_places(data: StationData, training: StationData) -> None:
-    theirs = training.projection.forward(training.coords.sel(station=data.stations))
-    size = np.ptp(training.projection.forward(training.coords), axis=0).max()
-    moved = np.full(data.n_stations, True)
-    if data.lonlat == training.lonlat:
-        moved = np.hypot(*(training.projection.forward(data.coords) - theirs).T) > 0.01 * size
-    if moved.any():
-        raise InputError(
-            f"Station {listing(np.array(data.stations)[moved])} is not where it was in the fit. "
-            "Stations are matched by id: give the same ids (stations=) and coordinates to both."
-        )
-
-
-def check_scale(residuals: Array, problem: Problem) -> None:
-    """Warn of new days that lie too far from the stations' level to be in the fit's units."""
-    seen = residuals[np.isfinite(residuals)]
-    ratio = np.sqrt(np.mean(seen**2) / problem.data_variance) if seen.size else 0.0
-    # One wild day is weather; a long run of them is not.
-    if ratio > (2.0 if len(residuals) >= 100 else 5.0):
-        known = "means" if problem.data.has_series else "means, taken as zero for a covariance,"
-        warn(
-            f"The new data lie {ratio:.1f} times as far from the stations' {known} as the fitted "
-            "data did. Check that they are in the same units, and are not anomalies made by hand.",
-            DataWarning,
-        )

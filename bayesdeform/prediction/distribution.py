@@ -7,6 +7,10 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array
+from ..transforms.mixture import RecordedMixture
+from ..transforms.scales import Scale
+
+_NORMALS = np.linspace(-6.5, 6.5, 1301)
 
 
 class Distribution(Protocol):
@@ -33,7 +37,7 @@ class Predictive:
 
     mean: Array
     variance: Array
-    dof: float = np.inf
+    dof: Any = np.inf
 
     @property
     def sd(self) -> Array:
@@ -54,7 +58,7 @@ class Predictive:
         with np.errstate(divide="ignore", invalid="ignore"):
             z = (value - self.mean) / self.scale
         z = np.where((self.variance == 0) & (value == self.mean), np.inf, z)
-        return special.stdtr(self.dof, z) if np.isfinite(self.dof) else special.ndtr(z)
+        return special.stdtr(self.dof, z) if np.isfinite(self.dof).any() else special.ndtr(z)
 
     def logpdf(self, value: Any) -> Array:
         """The log density."""
@@ -70,11 +74,55 @@ def log_density(square: Array, variance: Any, dof: float) -> Array:
     return -constant - 0.5 * np.log(width) - (dof + 1) / 2 * np.log1p(square / width)
 
 
-def draw_factor(dof: float, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-    """Factors that turn normal draws into t draws of the same variance."""
-    if not np.isfinite(dof):
-        return np.ones(shape)
-    return np.sqrt((dof - 2) / rng.chisquare(dof, shape))
+def with_tails(z: Array, dof: float) -> Array:
+    """Turn standard normals into t's of unit variance, each at its own quantile.
+
+    A factor on a whole field would give its regional means the tails of a single place.
+    """
+    if np.isinf(dof):
+        return z
+    quantiles = np.sign(_NORMALS) * -special.stdtrit(dof, special.ndtr(-np.abs(_NORMALS)))
+    return np.interp(z, _NORMALS, quantiles * np.sqrt(1 - 2 / dof))
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """An answer before the link: for each table, the weather's part; and the climate's.
+
+    Attributes
+    ----------
+    mean, variance
+        (table, day, column). The mean includes the level, and the variance does not.
+    terms, level
+        (day, term) and (term, column): the level's error is a sum of independent terms with these
+        weights and variances. It is the same from day to day.
+    dof
+        Of the error's t distribution, for all columns or for each.
+    """
+
+    mean: Array
+    variance: Array
+    terms: Array
+    level: Array
+    dof: Any
+
+    @property
+    def total(self) -> Array:
+        """The whole variance."""
+        return self.variance + self.terms**2 @ self.level
+
+    def through(self, link: Scale | None) -> "Predictive | RecordedMixture":
+        """The distribution of what would be recorded."""
+        return predictive(self.mean, self.total, self.dof, link)
+
+
+def predictive(
+    means: Array, variances: Array, dof: Any, link: Scale | None
+) -> Predictive | RecordedMixture:
+    """The distribution of a link's value, from latent moments with the tables first."""
+    if link is None:
+        return Predictive(means[0], variances[0], dof)
+    return RecordedMixture(link, means, np.sqrt(variances))
 
 
 class Mixture:
@@ -83,7 +131,7 @@ class Mixture:
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.mean, self._squares = np.zeros(shape), np.zeros(shape)
 
-    def add(self, index: int, columns: slice, mean: Array, variance: Array) -> None:
+    def add(self, index: int, mean: Array, variance: Any = 0.0, columns: Any = slice(None)) -> None:
         """Take in part of component ``index``, by Welford's update."""
         step = (mean - self.mean[:, columns]) / (index + 1)
         self.mean[:, columns] += step
@@ -93,8 +141,3 @@ class Mixture:
         """The mean and variance over ``count`` components. The mixture is then used up."""
         self._squares /= count
         return self.mean, self._squares
-
-    def finish(self, count: int) -> dict[str, Array]:
-        """The estimate and sd over ``count`` components."""
-        mean, variance = self.moments(count)
-        return {"estimate": mean, "sd": np.sqrt(variance, out=variance)}

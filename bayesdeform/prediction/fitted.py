@@ -1,32 +1,35 @@
-"""All that was learned from the data, in the form that predictions are made from."""
+"""All that was learned from the data, in the form that answers are made from."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from typing import Self
 
 import numpy as np
 import xarray as xr
 
 from ..arrays import Array, Indices
-from ..model.conditional import Completion, GappyTable
-from ..model.field import Field
+from ..model.conditional import Conditional, GappyTable
+from ..model.field import Field, Sites
 from ..model.problem import Problem
-from ..model.spec import PLAIN
-from .climate import Climate, offsets
-from .days import Days
-from .layers import Layers
-from .patches import Part, Patches
+from ..model.requirements import EXACT_UP_TO
+from ..transforms import LatentProblem
+from ..transforms.scales import Latent, Scale
+from .climate import Climate, Level
+from .days import Days, level_coefficients, level_terms
+from .kriging import Process, no_drift
+from .patches import Network
+from .persistence import Persistence
+from .scale import DayScale
+from .shrinkage import Shrinkage
 from .targets import Targets
 
-_SAMPLED_PATCHES = 4
-_SAMPLED_DAYS = 1500  # on the large route
-_CLIMATE_BLOCK = 300  # stations in each block of the climate's likelihood
 _KEPT_SAMPLES = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """A problem, values of its parameters, and what was learned on top of them.
+    """Values of the parameters, and what the second stage learned on top of them.
 
     Attributes
     ----------
@@ -34,87 +37,106 @@ class Fitted:
         One value in the middle of the posterior, for what need not be averaged over draws.
     fields
         The values that answers are averaged over.
-    climate
-        None if there is no level to carry to new places, or the model is plain.
-    residual
-        Whether answers take the residual layer.
+    network
+        Where the values that answers are conditioned on lie.
+    level
+        None if the data have no stations' means: a snapshot, or a covariance matrix.
+    flat_drift
+        Whether the drift of a snapshot is estimated again from the values that are given.
+    sites, noise
+        How places are seen, and the observations' own variance, if the network is not the fit's.
     """
 
-    problem: Problem
     centre: Field
     fields: Sequence[Field]
-    patches: Patches
-    layers: Layers
-    climate: Climate | None
-    residual: bool
+    network: Network
+    day_scale: DayScale = field(default_factory=DayScale)
+    shrinkage: Shrinkage = field(default_factory=Shrinkage)
+    persistence: Persistence = field(default_factory=Persistence)
+    level: Level | None = None
+    flat_drift: bool = False
+    sites: Callable[[Targets], Sites] | None = None
+    noise: float = 0.0
     _samples: dict[bytes, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, centre: Field, idata: xr.DataTree) -> Self:
-        """Read what :func:`learn` put in ``idata``."""
-        problem, found = (
-            centre.problem,
-            {k: node.to_dataset() for k, node in idata.children.items()},
-        )
-        layers = Layers.from_dataset(found["layers"]) if "layers" in found else Layers()
-        climate = Climate.from_dataset(found["climate"]) if "climate" in found else None
-        patches = Patches(centre.stations.position, problem.vecchia)
-        return cls(problem, centre, [centre], patches, layers, climate, problem.spec.residual)
+        """Read what the second stage put in ``idata``."""
+        problem, groups = centre.problem, {k: v.to_dataset() for k, v in idata.children.items()}
+        dense = max(EXACT_UP_TO, problem.spec.neighbours + 1)
+        split = problem.vecchia and problem.data.n_stations > dense
+        found = cls(centre, [centre], Network(centre, Targets.stations(problem), split))
+        layers = groups.get("layers", xr.Dataset())
+        for name, kind in [("day_scale", DayScale), ("shrinkage", Shrinkage)]:
+            saved = {f.name: float(layers[f.name]) for f in fields(kind) if f.name in layers}
+            found = replace(found, **{name: kind(**saved)})
+        if "persistence" in groups:
+            found = replace(found, persistence=Persistence.from_dataset(groups["persistence"]))
+        if "climate" in groups:
+            found = found.with_climate(Climate.from_dataset(groups["climate"]))
+        # A user's own say in the drift reaches the answers through its draws alone.
+        given = "drift" in problem.spec.priors or idata.attrs.get("extended")
+        return replace(found, flat_drift="drift" in problem.vector and not given)
+
+    def with_climate(self, climate: Climate) -> Self:
+        """The same, with a level to restore."""
+        coefficients = level_coefficients(self.problem) + climate.offset
+        return replace(self, level=Level(climate, self.centre, self.network, coefficients))
+
+    def using(self, fields: Sequence[Field], *, residual: bool = True) -> Self:
+        """The same, averaged over other fields, and perhaps with no shrinkage."""
+        return replace(self, fields=fields, shrinkage=self.shrinkage if residual else Shrinkage())
 
     @property
-    def plain(self) -> bool:
-        """Whether this is one Gaussian field and nothing more."""
-        return is_plain(self.problem)
+    def problem(self) -> Problem:
+        """The model and its data."""
+        return self.centre.problem
 
     @property
     def share(self) -> float:
-        """λ, or zero if the residual layer is not wanted."""
-        return self.layers.residual_share * self.residual
+        """λ, the trust in the sample covariance."""
+        return self.shrinkage.residual_share
 
-    def using(self, fields: Sequence[Field], *, residual: bool = True) -> Self:
-        """The same, averaged over other fields, and perhaps with no residual layer."""
-        return replace(self, fields=fields, residual=self.residual and residual)
+    def link(self, restore: bool = True) -> Scale | None:
+        """From the field to what is recorded, if the model has a transform."""
+        if not isinstance(self.problem, LatentProblem):
+            return None
+        return self.problem.scale if restore else Latent()
 
-    def only(self, field: Field) -> Self:
-        """The same, with one field."""
-        return self.using([field])
+    def weather(self, field: Field, restore: bool = True) -> Process:
+        """The anomalies under one value of the parameters."""
+        sites = self.sites or partial(Targets.sites, field=field)
+        design = partial(_drift_design, self.problem) if self.flat_drift else no_drift
+        return Process(field, self.network, sites, design, restore, self.noise)
 
     def targets(self, planar: Array, covariates: Array) -> Targets:
-        """Places, with those that are stations known as such unless the model is plain."""
-        if self.plain:
+        """Places, with those that are stations known as such."""
+        if self.level and self.level.climate.as_weather:
             return Targets.new(planar, covariates)
         return Targets.matched(self.problem, planar, covariates)
 
-    def cover(self, targets: Targets) -> list[Part]:
-        """The patches of stations that answer for some places."""
-        split = self.patches.split
-        return self.patches.cover(targets.sites(self.centre).position if split else targets.planar)
+    def coefficients(self, restore: bool = True) -> Array:
+        """The stations' level: as it would be with no gaps, or else as the fit took it."""
+        known = restore and self.level is not None
+        return self.level.coefficients if known else level_coefficients(self.problem)  # type: ignore[union-attr]
 
-    def about_climate(self, days: Days) -> Days:
-        """Days as departures from the level that the stations would have with no gaps."""
-        return days if self.climate is None else days.shifted(self.climate.offset)
+    def training(self, stations: Indices | slice = slice(None)) -> Days:
+        """The days that were fitted, about the level that :meth:`coefficients` gives."""
+        problem, times = self.problem, self.problem.data.values.indexes["time"]
+        terms, taken = level_terms(problem, times), level_coefficients(problem)[:, stations]
+        values = problem.residuals[:, stations] + terms @ taken
+        return Days.of(times, terms, self.coefficients()[:, stations], values)
 
-    def smooth_covariance(self, field: Field, stations: Indices | None = None) -> Array:
-        """The model's own covariance of a day's observations at some stations, or all."""
-        if stations is None or (
-            len(stations) == len(self.problem.planar) and not self.patches.split
-        ):
-            return field.station_covariance
-        return field.covariance(field.stations.take(stations), nugget=True)
-
-    def station_covariance(self, field: Field, stations: Indices | None = None) -> Array:
-        """The same, moved towards the sample's by the residual layer."""
-        smooth = self.smooth_covariance(field, stations)
+    def shrunk(self, covariance: Array, stations: Indices) -> Array:
+        """A covariance of some stations' observations, moved towards the sample's."""
         if not self.share:
-            return smooth
-        return smooth + self.share * (self.sample_covariance(stations) - smooth)
+            return covariance
+        return covariance + self.share * (self.sample_covariance(stations) - covariance)
 
-    def sample_covariance(self, stations: Indices | None = None) -> Array:
+    def sample_covariance(self, stations: Indices) -> Array:
         """The training days' covariance. What a gap would have added is expected, given the fit."""
-        data = self.problem.data
-        stations = np.arange(data.n_stations) if stations is None else stations
-        if data.covariance is not None:
-            return data.covariance.to_numpy()[np.ix_(stations, stations)]
+        if (covariance := self.problem.data.covariance) is not None:
+            return covariance.to_numpy()[np.ix_(stations, stations)]
         # Held in a local, since another thread may empty the store at any time.
         if (sample := self._samples.get(key := stations.tobytes())) is None:
             if len(self._samples) >= _KEPT_SAMPLES:
@@ -123,56 +145,19 @@ class Fitted:
         return sample
 
     def _expected_sample(self, stations: Indices) -> Array:
-        days = Days.fitted(self.problem).of_stations(stations)
-        if self.climate is not None:
-            days = days.shifted(self.climate.offset[:, stations])
-        values = days.values
+        values = self.training(stations).values
         table = GappyTable(values[np.isfinite(values).any(axis=1)])
-        sample = smooth = self.smooth_covariance(self.centre, stations)
+        sample = smooth = self.centre.covariance(self.centre.stations.take(stations), nugget=True)
         # A second step of EM fills the gaps with what the first has learned. A third adds nothing.
         for _ in range((2 if table.batches else 1) * bool(len(table.values))):
-            given = smooth + self.layers.residual_share * (sample - smooth)
-            sample = table.expected_scatter(given) / len(table.values)
+            precision = np.linalg.inv(smooth + self.share * (sample - smooth))
+            sample = Conditional(table, precision).scatter() / len(table.values)
         return sample
 
 
-def is_plain(problem: Problem) -> bool:
-    """Whether a model is the kind that the paper and file format 1 have."""
-    spec = problem.spec
-    unlayered = all(getattr(spec, key) == value for key, value in list(PLAIN.items())[:3])
-    return unlayered and not (
-        spec.covariates or spec.transform != "none" or problem.data.is_snapshot
-    )
-
-
-def learn(centre: Field) -> dict[str, Any]:
-    """The groups ``layers`` and ``climate`` of a fit, where its model has them."""
-    fitted = Fitted.of(centre, xr.DataTree())
-    problem, data, layers = fitted.problem, fitted.problem.data, Layers()
-    if data.covariance is not None:
-        if problem.spec.residual:
-            chosen = fitted.patches.sample(1)[0]
-            model = fitted.smooth_covariance(centre, chosen)
-            layers = Layers.of_covariance(fitted.sample_covariance(chosen), model, data.n_times)
-        return {"layers": layers.to_dataset()}
-    days, completions = Days.fitted(problem), []
-    for stations in fitted.patches.sample(_SAMPLED_PATCHES):
-        if problem.vecchia or data.is_snapshot:
-            table = GappyTable(
-                days.values[-_SAMPLED_DAYS:, stations] - centre.stations.mean[stations]
-            )
-        else:
-            table = problem.table
-        completions.append(Completion(table, fitted.smooth_covariance(centre, stations)))
-    found = {"layers": Layers.learn(problem, completions).to_dataset()}
-    if not data.is_snapshot:
-        offset = np.zeros_like(days.coefficients)
-        # Under a power, the climatology was fitted with the gaps drawn, and so needs no offset.
-        if not problem.vecchia and problem.spec.transform != "power":
-            offset = offsets(completions[0], centre.station_covariance, days.terms)
-        blocks = Patches(problem.planar, data.n_stations > _CLIMATE_BLOCK).sample(_SAMPLED_PATCHES)
-        found["climate"] = Climate.learn(centre, days.coefficients, offset, blocks).to_dataset()
-    return found
+def _drift_design(problem: Problem, targets: Targets) -> Array:
+    unit = problem.to_unit(targets.planar)
+    return problem.drift_design(unit, problem.standardise(targets.covariates))
 
 
 def central(fields: Sequence[Field]) -> Field:

@@ -1,141 +1,170 @@
-"""Exact kriging from one patch of stations, for days with any gaps."""
+"""Universal kriging: the one solve behind every answer, for the weather and for the climate."""
 
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Array, Indices
-from ..model.conditional import Completion, GappyTable
 from ..model.field import Field, Sites
-from .climate import Carrier
-from .days import Days
-from .fitted import Fitted
-from .plane import Plane
+from .batches import runs
+from .limits import require_room
+from .patches import Network, Part, members
+from .roots import Root
 from .targets import Targets
 
 CHUNK = 200_000  # entries in each working array
-
-
-class Neighbourhood:
-    """Some days at one patch of stations, and what all draws of the parameters share there."""
-
-    def __init__(self, fitted: Fitted, stations: Indices, days: Days) -> None:
-        self.fitted, self.stations, self.days = fitted, stations, days.of_stations(stations)
-
-    def complete(self, field: Field, *, residual: bool = True) -> Completion:
-        """The days' gaps under one field."""
-        fitted, table = self.fitted, self.days.table
-        if fitted.problem.data.is_snapshot:
-            table = GappyTable(self.days.values - field.stations.mean[self.stations])
-        covariance = fitted.station_covariance if residual else fitted.smooth_covariance
-        return Completion(table, covariance(field, self.stations))
-
-    @cached_property
-    def smooth(self) -> Completion:
-        """The gaps under the central field, with no residual layer."""
-        return self.complete(self.fitted.centre, residual=False)
-
-    @cached_property
-    def central(self) -> Completion:
-        """The gaps under the central field."""
-        if self.fitted.share and self.days.table.batches:
-            return self.complete(self.fitted.centre)
-        return self.smooth
-
-    @cached_property
-    def scale(self) -> Array:
-        """Each day's expected scale, as a column."""
-        if self.days.scale is not None:
-            return self.days.scale[:, None]
-        if not np.isfinite(self.fitted.layers.day_dof):
-            return np.ones((len(self.days), 1))
-        count = self.days.table.seen.sum(axis=1)
-        return self.fitted.layers.scale(self.smooth.distance, count)[:, None]
-
-    @cached_property
-    def carrier(self) -> Carrier:
-        """The kriging of the stations' means and cycles."""
-        fitted = self.fitted
-        assert fitted.climate is not None
-        return Carrier(fitted.centre, fitted.climate, self.stations, self.days.coefficients)
-
-    def chunks(self, count: int) -> list[slice]:
-        """Cut ``count`` places into runs whose working arrays stay small."""
-        gaps = (batch.gaps.size for batch in self.days.table.batches)
-        width = max(CHUNK // max(*self.days.values.shape, *gaps), 64)
-        return [slice(start, start + width) for start in range(0, count, width)]
-
-    def own(self, targets: Targets) -> tuple[Indices, Indices]:
-        """The places that are stations, and their positions in this patch."""
-        rows = targets.own
-        return rows, np.searchsorted(self.stations, targets.station[rows])
-
-    def level(self, targets: Targets, central: Sites) -> tuple[Array, Array]:
-        """The mean and variance of the level, as (day, place). A station has its own."""
-        rows, columns = self.own(targets)
-        mean, variance = np.zeros((2, len(self.days.coefficients), len(targets)))
-        if len(rows) < len(targets):
-            mean, variance = self.carrier.at(targets, central)
-        mean[:, rows], variance[:, rows] = self.days.coefficients[:, columns], 0.0
-        return self.days.terms @ mean, self.days.terms**2 @ variance
+_RIDGE = 1e-8  # keeps a drift that the stations cannot tell apart from being singular
+_SUMS = 16  # whose weights are made dense at once
 
 
 class Kriging:
-    """One field's predictions from a neighbourhood."""
+    """Observations of one covariance, about a drift on the (station, term) ``design``.
 
-    def __init__(self, around: Neighbourhood, field: Field) -> None:
-        self.around, self.field, fitted = around, field, around.fitted
-        self.stations = field.stations.take(around.stations)
-        if field is fitted.centre:
-            self.completion, self.precision = around.central, around.smooth.precision
-        elif fitted.plain or fitted.problem.data.is_snapshot:
-            self.completion = around.complete(field)
-            self.precision = self.completion.precision
-        else:
-            # Gaps are most of the cost of a draw, and the stations' own record settles them.
-            self.completion = around.central
-            self.precision = np.linalg.inv(fitted.smooth_covariance(field, around.stations))
+    Attributes
+    ----------
+    precision
+        That of the observations once the drift, which has a flat prior, is integrated out.
+    drift_weights, drift_covariance
+        The (station, term) weights that estimate the drift, and that estimate's covariance.
+    """
 
-    @cached_property
-    def plane(self) -> Plane:
-        """The plain model's way to carry the level."""
-        return Plane(self.field.problem, self.precision, self.around.days.level)
+    def __init__(self, covariance: Array, design: Array) -> None:
+        inverse = np.linalg.inv(covariance)
+        weighted, ridge = inverse @ design, _RIDGE / covariance[0, 0] * np.eye(design.shape[1])
+        self.drift_covariance = np.linalg.inv(design.T @ weighted + ridge)
+        self.drift_weights = weighted @ self.drift_covariance
+        self.precision = inverse - self.drift_weights @ weighted.T
 
-    def weights(self, sites: Sites) -> tuple[Array, Array]:
-        """The (station, site) weights for a complete day, and the field's kriging variance."""
-        cross = self.field.between(self.stations, sites)
+    def solve(self, cross: Array, design: Array) -> tuple[Array, Array]:
+        """The (station, target) weights, and the variance that they take from each target."""
         weights = self.precision @ cross
-        return weights, np.maximum(sites.total - np.einsum("ij,ij->j", weights, cross), 0.0)
+        if design.size:
+            weights += self.drift_weights @ design.T
+        unknown = design @ self.drift_covariance - cross.T @ self.drift_weights
+        return weights, np.einsum("ij,ij->j", weights, cross) - np.vecdot(unknown, design)
 
-    def at(
-        self, targets: Targets, sites: Sites, nugget: bool, restore: bool
-    ) -> tuple[Array, Array]:
-        """Mean and variance as (day, place). They hold any level that depends on the field."""
-        weights, complete = self.weights(sites)
-        complete = complete + nugget * sites.nugget
-        mean, variance = self.completion.filled @ weights, self.completion.variance_of(weights)
-        variance += complete
-        if nugget and len(targets.own):
-            self.put_gaps(targets, mean, self.completion.filled)
-            self.put_gaps(targets, variance, self._gap_variance)
-        variance *= self.around.scale
-        if restore and not self.around.fitted.plain:
-            mean += sites.mean
-        elif restore and len(targets.own):
-            mean += self.around.days.level[:, targets.station]
-        elif restore:
-            level, untold = self.plane.at(targets.planar, weights)
-            mean += level
-            variance += self.plane.scale * (complete + (untold**2).sum(axis=0))
-        return mean, variance
 
-    @cached_property
-    def _gap_variance(self) -> Array:
-        return self.completion.gap_variance()
+def no_drift(targets: Targets) -> Array:
+    """The design of simple kriging."""
+    return np.empty((len(targets), 0))
 
-    def put_gaps(self, targets: Targets, at_places: Array, at_stations: Array) -> None:
-        """Under the residual layer, an observation where a station has a gap is that gap."""
-        if self.around.fitted.residual:
-            rows, columns = self.around.own(targets)
-            seen = self.completion.table.seen[:, columns]
-            at_places[..., rows] = np.where(seen, at_places[..., rows], at_stations[..., columns])
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """A Gaussian field over the map, which is observed at a network.
+
+    Attributes
+    ----------
+    field
+        The kernel.
+    sites, design
+        Any places as the kernel sees them, and the drift's (place, term) regressors there.
+    with_mean
+        Whether what is predicted includes the mean and the drift, or is the departure from them.
+    noise
+        A variance that the network's observations have on top of the sites' nugget.
+    """
+
+    field: Field
+    network: Network
+    sites: Callable[[Targets], Sites]
+    design: Callable[[Targets], Array] = no_drift
+    with_mean: bool = True
+    noise: float = 0.0
+
+    def observed(self, stations: Indices) -> Sites:
+        """Some of the network's stations as the kernel sees them."""
+        sites = self.sites(self.network.stations.take(stations))
+        return sites._replace(nugget=sites.nugget + self.noise)
+
+    def root(self, used: Indices, targets: Targets, show: bool = False) -> Root:
+        """The root for some stations' observations, and then the underlying field at places."""
+        stations, sites = self.observed(used), self.sites(targets)
+        both = zip(stations, sites._replace(nugget=0 * sites.nugget), strict=True)
+        return Root(self.field, Sites(*map(np.concatenate, both)), show)
+
+    def by_patch(self, parts: list[Part], targets: Targets) -> Iterator[tuple[Part, "Solution"]]:
+        """The solution at each chunk of the places, in each patch that answers for it."""
+        for part in parts:
+            kriging = PatchKriging(self, part.stations)
+            for piece in part.split(10 * CHUNK // len(part.stations)):
+                yield piece, kriging.at(targets.take(piece.rows))
+
+    def weights(self, targets: Targets) -> tuple[Indices, Array]:
+        """The stations that some places are kriged from, and the (station, place) weights."""
+        used = members(parts := self.network.cover(targets))
+        require_room(len(used) + len(targets), len(targets), way_out="Choose fewer points.")
+        weights = np.zeros((len(used), len(targets)))
+        for (stations, rows, blend), found in self.by_patch(parts, targets):
+            weights[np.ix_(used.searchsorted(stations), rows)] += blend * found.weights
+        return used, weights
+
+    def error_covariance(self, targets: Targets, used: Indices, weights: Array) -> Array:
+        """The covariance of the underlying field's errors under any weights, on a complete day."""
+        stations, sites = self.observed(used), self.sites(targets)
+        if self.network.split:
+            half = self.root(used, targets).project(np.vstack([-weights, np.eye(len(targets))]))
+            return half.T @ half
+        told = self.field.covariance(stations, nugget=True) @ weights / 2
+        told = weights.T @ (self.field.between(stations, sites) - told)
+        return self.field.covariance(sites, nugget=False) - told - told.T
+
+    def of_sums(
+        self, parts: list[Part], targets: Targets, sums: sparse.csr_array, show: bool = False
+    ) -> tuple[list[Array], "Solution"]:
+        """Krige some (place, sum) weighted sums: each patch's weights, and the whole solution.
+
+        The whole has a row of weights for each of the parts' :func:`members`.
+        """
+        used, each = members(parts), []
+        weights, offset = np.zeros((len(used), sums.shape[1])), np.zeros(sums.shape[1])
+        for part in parts:
+            share = sparse.csr_array(sums[part.rows].multiply(part.blend[:, None]))
+            found = PatchKriging(self, part.stations).of_sums(targets.take(part.rows), share)
+            each.append(found.weights)
+            weights[used.searchsorted(part.stations)] += found.weights
+            offset += found.offset
+        root, variance = self.root(used, targets, show), np.empty(sums.shape[1])
+        for some in runs(sums.shape[1], _SUMS):
+            errors = np.vstack([-weights[:, some], sums[:, some].toarray()])
+            variance[some] = (root.project(errors) ** 2).sum(axis=0)
+        return each, Solution(weights, offset, variance)
+
+
+class Solution(NamedTuple):
+    """On a complete day, the estimate is ``values @ weights + offset``, with this variance."""
+
+    weights: Array
+    offset: Array
+    variance: Array
+
+
+class PatchKriging(Kriging):
+    """A process, given one patch of its stations."""
+
+    def __init__(self, process: Process, stations: Indices) -> None:
+        self.process, self.sites = process, process.observed(stations)
+        self.design = process.design(process.network.stations.take(stations))
+        self.covariance = process.field.covariance(self.sites, nugget=True)
+        super().__init__(self.covariance, self.design)
+
+    def at(self, targets: Targets, nugget: bool = False) -> Solution:
+        """The underlying field at some places; or with ``nugget``, a new observation."""
+        sites = self.process.sites(targets)
+        cross = self.process.field.between(self.sites, sites)
+        weights, offset, told = self._solution(cross, self.process.design(targets), sites.mean)
+        return Solution(weights, offset, (sites.total - told).clip(0) + nugget * sites.nugget)
+
+    def of_sums(self, targets: Targets, sums: sparse.csr_array) -> Solution:
+        """Weighted sums of the field. Their variance is left to :meth:`Process.of_sums`."""
+        sites, between = self.process.sites(targets), self.process.field.between
+        chunks = runs(len(targets), 10 * CHUNK // len(self.covariance))
+        cross = sum(between(self.sites, sites.take(chunk)) @ sums[chunk] for chunk in chunks)
+        return self._solution(cross, sums.T @ self.process.design(targets), sites.mean @ sums)
+
+    def _solution(self, cross: Array, design: Array, mean: Array) -> Solution:
+        weights, told = self.solve(cross, self.process.with_mean * design)
+        return Solution(weights, self.process.with_mean * mean - self.sites.mean @ weights, told)

@@ -1,11 +1,11 @@
 """Cut a large network into overlapping patches, so that kriging can be exact within each.
 
-The deformed plane is halved until few stations lie in or around each cell. A cell's patch is those
+The deformed space is halved until few stations lie in or around each cell. A cell's patch is those
 stations, and ever thinner samples of the ones further off, which carry the long range. Near its
 edge a cell's answer fades into its neighbours', so a map has no seams.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -14,6 +14,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..arrays import Array, Indices
+from ..model.field import Field
+from .batches import runs
+from .targets import Targets
 
 _NEAR = 128  # stations in and around a cell
 _AROUND, _FADE = 1.6, 0.15  # in half-widths of the cell
@@ -40,12 +43,22 @@ class Part(NamedTuple):
     rows: Indices  # among the places
     blend: Array  # each row's weight. A place's weights add up to 1.
 
+    def split(self, width: int) -> list["Part"]:
+        """The same, in chunks of the places."""
+        chunks = runs(len(self.rows), width)
+        return [Part(self.stations, self.rows[chunk], self.blend[chunk]) for chunk in chunks]
+
+
+def members(parts: Sequence[Part]) -> Indices:
+    """The stations of any of these patches, in order."""
+    return np.unique(np.concatenate([part.stations for part in parts]))
+
 
 class Patches:
     """The patches of stations at some positions. Unless ``split``, one patch holds them all."""
 
     def __init__(self, position: Array, split: bool) -> None:
-        self._position, self.split = position[:, :2], split
+        self._position, self.split = position, split
 
     def cover(self, position: Array) -> list[Part]:
         """The patches that answer for places at these positions."""
@@ -54,7 +67,7 @@ class Patches:
             return [Part(everyone, np.arange(len(position)), np.ones(len(position)))]
         root, total = self._root, np.zeros(len(position))
         # The cells at the edge answer for all that lies beyond it.
-        position = position[:, :2].clip(root.middle - root.half, root.middle + root.half)
+        position = position.clip(root.middle - root.half, root.middle + root.half)
         found = []
         for cell, rows in _leaves(root, position, np.arange(len(position))):
             t = ((1 + _FADE - cell.reach(position[rows])) / (2 * _FADE)).clip(max=1)
@@ -78,7 +91,7 @@ class Patches:
         inside = among[(np.abs(self._position[among] - middle) <= _AROUND * half).all(axis=1)]
         if len(inside) <= _NEAR or depth == _DEPTH:
             return _Cell(middle, half, (), inside)
-        step = half * (np.arange(2) == half.argmax()) / 2
+        step = half * (np.arange(len(half)) == half.argmax()) / 2
         halves = (
             self._divide(middle + way * step, half - step, inside, depth + 1) for way in (-1, 1)
         )
@@ -97,6 +110,24 @@ class Patches:
             count = min(_FAR if level else _NEAR, len(sample))
             found.append(sample[tree.query(cell.middle, count)[1]])
         return np.unique(np.concatenate(found))
+
+
+class Network:
+    """The places that have values, in patches that follow one field's deformation."""
+
+    def __init__(self, field: Field, stations: Targets, split: bool) -> None:
+        self.stations, self.split, self._field = stations, split, field
+        self._patches = Patches(self._position(stations), split)
+        self.sample = self._patches.sample
+
+    def _position(self, targets: Targets) -> Array:
+        if not self.split:
+            return targets.planar
+        return targets.sites(self._field).position[:, : targets.planar.shape[1]]
+
+    def cover(self, targets: Targets) -> list[Part]:
+        """The patches that answer for some places."""
+        return self._patches.cover(self._position(targets))
 
 
 def _leaves(cell: _Cell, position: Array, rows: Indices) -> Iterator[tuple[_Cell, Indices]]:

@@ -1,21 +1,27 @@
-"""Predictions at any block of days and places, averaged over draws of the parameters."""
+"""Predictions at points, for any block of times and places."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Array, Indices
-from ..model.field import Field
 from ..progress import progress
-from . import anchors
+from . import anchors, censored
+from .batches import each, runs
+from .conditioning import Patch
 from .days import Days
-from .distribution import Distribution, Mixture, Predictive
+from .distribution import Distribution, Mixture, Moments
 from .fitted import Fitted
-from .kriging import Kriging, Neighbourhood
+from .limits import require_room
+from .patches import Part
+from .periods import SIMULATIONS, Periods
 from .targets import Targets
 
+_TILE = 10_000_000  # values in each array that is held at once
+_WIDEST = 2**17  # places in a tile
 _LONG = 5e7  # products of a station and a place, for which progress is shown
 
 
@@ -27,127 +33,154 @@ class Question:
     restore: bool = True
     quantiles: tuple[float, ...] = ()
     above: float | None = None
+    periods: Periods | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """The variables of an answer."""
+        asked = {"quantiles": self.quantiles, "probability": self.above is not None}
+        return ["estimate", "sd", *(name for name, wanted in asked.items() if wanted)]
 
     def answer(self, found: Distribution) -> dict[str, Array]:
         """The variables that are asked for, from a distribution."""
         out = {"estimate": found.mean, "sd": found.sd}
         if self.quantiles:
-            out["quantiles"] = np.empty((len(self.quantiles), *found.mean.shape))
-            for layer, probability in zip(out["quantiles"], self.quantiles, strict=True):
-                layer[:] = found.quantile(probability)
+            out["quantiles"] = np.array([found.quantile(level) for level in self.quantiles])
         if self.above is not None:
             out["probability"] = 1 - found.cdf(self.above)
         return out
 
 
 class Predictor:
-    """Answers a question for any block of days and places, the same however they are cut up.
+    """Answers a question for any block of rows and places, the same however they are cut up.
 
-    It can be pickled. With a great many places, the central field alone is kriged at them all.
-    What the other draws add to that is smooth, so it is found at anchors and interpolated.
+    A row is a day, or a period if the question has them. It can be pickled.
     """
 
     def __init__(self, fitted: Fitted, days: Days, targets: Targets, question: Question) -> None:
-        self.fitted, self.targets, self.question = fitted, targets, question
-        self.days = fitted.about_climate(days) if question.restore else days
-        many = len(targets) > 2 * anchors.COUNT and len(fitted.fields) > 1 and not fitted.plain
+        self.fitted, self.days, self.targets, self.question = fitted, days, targets, question
+        self.shape = len(question.periods or days), len(targets)
+        many = len(targets) > 2 * anchors.COUNT and len(fitted.fields) > 1
         self._anchors = anchors.Anchors(fitted.problem, targets) if many else None
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of days and of places."""
-        return len(self.days), len(self.targets)
-
-    @property
-    def names(self) -> list[str]:
-        """The variables of a block."""
-        asked = {
-            "quantiles": self.question.quantiles,
-            "probability": self.question.above is not None,
-        }
-        return ["estimate", "sd", *(name for name, wanted in asked.items() if wanted)]
-
     def block(
-        self, days: Any = slice(None), points: Any = slice(None), *, show: bool = False
+        self, rows: slice = slice(None), points: Any = slice(None), *, show: bool = False
     ) -> dict[str, Array]:
-        """Each variable as (day, point), and ``quantiles`` as (quantile, day, point)."""
-        return self.question.answer(self.predictive(days, points, show=show))
+        """Each variable as (row, point), and ``quantiles`` as (quantile, row, point)."""
+        chosen, places = range(self.shape[0])[rows], np.arange(len(self.targets))[points]
+        depths = {"quantiles": (len(self.question.quantiles),)}
+        out = {
+            k: np.empty((*depths.get(k, ()), len(chosen), len(places))) for k in self.question.names
+        }
+        for run, columns, found in self.tiles(chosen, places, show):
+            for name, values in self.question.answer(found).items():
+                out[name][..., run, columns] = values
+        return out
 
-    def predictive(
-        self, days: Any = slice(None), points: Any = slice(None), *, show: bool = False
-    ) -> Predictive:
-        """The distribution at some days and places, which are slices or positions."""
-        fitted, targets = self.fitted, self.targets.take(points)
-        work = _Work(fitted, self.days.take(days), self.question, show)
-        restore = self.question.restore and fitted.climate is not None
-        if self._anchors is None or not len(targets):
-            mean, variance, level = work.krige(fitted.fields, targets, restore)
-        else:
-            mean, variance, level = work.krige([fitted.centre], targets, restore)
-            used, weights = self._anchors.spread(targets)
-            mixed, central = work.krige(fitted.fields, used), work.krige([fitted.centre], used)
-            mean += (mixed[0] - central[0]) @ weights.T
-            variance *= ((mixed[1] + 1e-300) / (central[1] + 1e-300)) @ weights.T
-            if len(own := targets.own) and not self._anchors.cover_stations:
-                exact = work.krige(fitted.fields, targets.take(own), restore)
-                mean[:, own], variance[:, own] = exact[:2]
-        variance += level
-        return Predictive(mean, variance, fitted.layers.tail_dof)
+    def predictive(self) -> Any:
+        """The distribution at every day and place."""
+        require_room(censored.count(self.fitted), *self.shape)
+        found = self._moments(censored.draw(self.fitted, self.days), self.targets, False)
+        return found.through(self.fitted.link(self.question.restore))
 
+    def tiles(
+        self, chosen: range, places: Indices, show: bool
+    ) -> Iterator[tuple[slice, slice, Distribution]]:
+        """The distribution in pieces, each with its span among the rows and the places."""
+        fitted, periods = self.fitted, self.question.periods
+        link, tables = fitted.link(self.question.restore), censored.count(fitted)
+        depth = tables * (periods.longest if periods else 1)
+        height = min(max(_TILE // (depth * self.days.tables.shape[-1]), 1), max(len(chosen), 1))
+        depth += SIMULATIONS * bool(periods and link)
+        spans = runs(len(places), min(_TILE // (depth * height), _WIDEST))
+        tiles = [(run, span) for run in runs(len(chosen), height) for span in spans]
+        work = len(places) * len(fitted.fields) * max(depth * len(chosen), 2000)
+        show, many = show and work > _LONG, len(tiles) > 3
+        for run, span in progress(tiles, "Kriging", show=show and many):
+            if span.start == 0:
+                rows = slice(chosen[run].start, chosen[run].stop)
+                days = censored.draw(
+                    fitted, self.days.take(periods.days(rows) if periods else rows)
+                )
+            found = self._moments(days, self.targets.take(places[span]), show and not many)
+            if periods:
+                yield run, span, periods.take(rows).combine(found, fitted.persistence, link)
+            else:
+                yield run, span, found.through(link)
 
-class _Work:
-    """The kriging of some days, a patch, a field and a chunk of places at a time."""
+    def _moments(self, days: Days, targets: Targets, show: bool) -> Moments:
+        fitted, question = self.fitted, self.question
 
-    def __init__(self, fitted: Fitted, days: Days, question: Question, show: bool) -> None:
-        self.fitted, self.days, self.question, self.show = fitted, days, question, show
-        self._last: Neighbourhood | None = None
+        def of_part(part: Part) -> Array:
+            patch = Patch(fitted, part.stations, days, question.restore)
+            return self._krige(patch, targets.take(part.rows), show and len(parts) == 1)
 
-    def _around(self, stations: Indices) -> Neighbourhood:
-        if self._last is None or not np.array_equal(self._last.stations, stations):
-            self._last = Neighbourhood(self.fitted, stations, self.days)
-        return self._last
+        parts = fitted.network.cover(targets)
+        mean, variance = both = np.zeros((2, *days.tables.shape[:2], len(targets)))
+        for part, found in each(of_part, parts, "Kriging", show):
+            both[..., part.rows if len(parts) > 1 else slice(None)] += part.blend * found
+        terms, unknown = days.terms[:, :0], np.empty((0, len(targets)))
+        if question.restore and (level := fitted.level):
+            coefficients, unknown = level.at(targets, question.nugget)
+            mean += days.terms @ coefficients
+            terms = days.terms @ level.mixing
+        return Moments(mean, variance, terms, unknown, fitted.day_scale.tail_dof)
 
-    def _steps(self, steps: Sequence[Any], cost: float) -> Any:
-        return progress(steps, "Kriging", show=self.show and cost > _LONG and len(steps) > 1)
+    def _krige(self, patch: Patch, targets: Targets, show: bool) -> Array:
+        """The weather's mean and variance, as (2, table, day, place)."""
+        nugget, days, spread = self.question.nugget, patch.days, self._spread(patch, targets, show)
+        filled, out = patch.filled, np.empty((2, *patch.filled.shape[:2], len(targets)))
 
-    def krige(
-        self, fields: Sequence[Field], targets: Targets, level: bool = False
-    ) -> tuple[Array, Array, Any]:
-        """The mean, the weather's variance and the level's, each as (day, place)."""
-        parts = self.fitted.cover(targets)
-        if not self.fitted.patches.split:
-            return self._from(self._around(parts[0].stations), fields, targets, level, self._steps)
-        totals = np.zeros((3, len(self.days), len(targets)))
-        cost = len(fields) * len(targets) * max(len(self.days), 2000)
-        for stations, rows, blend in self._steps(parts, cost):
-            around, here = self._around(stations), targets.take(rows)
-            found = self._from(around, fields, here, level, lambda steps, _: steps)
-            for total, part in zip(totals, found, strict=True):
-                total[:, rows] += blend * part
-        return totals[0], totals[1], totals[2]
+        def of_chunk(chunk: slice) -> None:
+            here, (mean, variance) = targets.take(chunk), out[..., chunk]
+            weights, offset, complete = patch.central.at(here, nugget)
+            shift, between, within = spread(chunk)
+            mean[:] = filled @ weights + (offset + shift)
+            variance[:] = complete * within * days.inflation + patch.variance_of(weights)
+            scale = patch.scale(patch.nearness(here))
+            variance[:] = variance * scale + complete * between
+            if nugget and len(here.own):
+                gaps = np.zeros_like(variance)
+                patch.put_gaps(here, gaps, patch.gap_variance * days.ratio**2)
+                patch.put_gaps(here, mean, filled)
+                np.copyto(variance, gaps * scale, where=gaps > 0)
 
-    def _from(
-        self,
-        around: Neighbourhood,
-        fields: Sequence[Field],
-        targets: Targets,
-        level: bool,
-        steps: Callable[[Sequence[Any], float], Any],
-    ) -> tuple[Array, Array, Any]:
-        chunks, shape = around.chunks(len(targets)), (len(self.days), len(targets))
-        mixture, cost = Mixture(shape), len(targets) * max(around.days.values.shape)
-        every = [(index, chunk) for index in range(len(fields)) for chunk in chunks]
-        carried = np.zeros((2, *shape)) if level else (0.0, 0.0)
-        for index, chunk in steps(every, 2 * len(fields) * cost):
-            field, centre, here = fields[index], self.fitted.centre, targets.take(chunk)
-            if chunk.start == 0:
-                kriging = Kriging(around, field)
-            sites = here.sites(field)
-            found = kriging.at(here, sites, self.question.nugget, self.question.restore)
-            mixture.add(index, chunk, *found)
-            if isinstance(carried, np.ndarray) and index == 0:
-                central = sites if field is centre else here.sites(centre)
-                carried[:, :, chunk] = around.level(here, central)
-        mean, variance = mixture.moments(len(fields))
-        mean += carried[0]
-        return mean, variance, carried[1]
+        first, *others = runs(len(targets), patch.width)
+        of_chunk(first)  # alone, so that what the patch keeps is made once
+        list(each(of_chunk, others, "Kriging", show))
+        return out
+
+    def _spread(self, patch: Patch, targets: Targets, show: bool) -> Callable[[slice], list[Any]]:
+        """What the draws of the parameters add to the central field's answer, at any chunk.
+
+        That is a shift of the mean; and the variance between the draws' means and the mean of
+        their variances, each over the central variance. These are smooth, so with a great many
+        places they are found at anchors and interpolated.
+        """
+        fields, nugget = self.fitted.fields, self.question.nugget
+        if len(fields) == 1 and fields[0] is self.fitted.centre:
+            return lambda chunk: [0.0, 0.0, 1.0]
+        spread = sparse.eye_array(len(targets), format="csr")
+        if self._anchors is not None:
+            targets, spread = self._anchors.spread(targets)
+        table, chunks = patch.kriged, runs(len(targets), 4 * patch.width)
+        places = [(chunk, targets.take(chunk)) for chunk in chunks]
+        mixture, within = Mixture((len(table), len(targets))), np.zeros(len(targets))
+
+        def under(field: Any) -> tuple[Array, Array]:
+            kriging, mean, variance = (
+                patch.kriging(field),
+                *map(np.empty_like, (mixture.mean, within)),
+            )
+            for chunk, here in places:
+                weights, offset, variance[chunk] = kriging.at(here, nugget)
+                mean[:, chunk] = table @ weights + offset
+            return mean, variance
+
+        centre, complete = under(self.fitted.centre)
+        for index, (_, found) in enumerate(each(under, fields, "Averaging over draws", show)):
+            mixture.add(index, found[0])
+            within += found[1] / len(fields)
+        (mean, between), complete = mixture.moments(len(fields)), complete + 1e-300
+        parts = mean - centre, between / complete, within / complete
+        return lambda chunk: [part @ spread[chunk].T for part in parts]

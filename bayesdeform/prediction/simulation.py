@@ -1,222 +1,120 @@
-"""Joint draws of the field, free or conditioned on observed days."""
+"""Joint draws of the field, given observed days.
+
+A draw is the prediction plus its sd times a standardised error. The error is that of kriging a free
+field from its own values at the stations, so it has the right correlation in space; it is then
+given the errors' persistence in time, and their tails.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from ..arrays import Array
 from ..model.field import Field
 from ..progress import progress
-from . import roots
-from .covariance import Covariances, sample_root
+from . import censored, roots
+from .batches import runs
+from .conditioning import Patch
 from .days import Days
-from .distribution import draw_factor
+from .distribution import with_tails
 from .fitted import Fitted
-from .kriging import Kriging, Neighbourhood
-from .room import MOST_JOINT
+from .patches import members
+from .predictor import Question
 from .targets import Targets
-from .weights import members
 
-_DENSE = 3000  # places that are drawn from their whole covariance matrix
-_PLACES = 500_000  # past that, the places that are factorised, summed over the fields
-_VALUES = 20_000_000  # in each batch of draws
+_PLACES = 500_000  # past a dense root, the places that are factorised, summed over the fields
+_VALUES = 5_000_000  # in each batch of draws
+
+
+def turns(fitted: Fitted, places: int, count: int, rng: np.random.Generator) -> Sequence[Field]:
+    """The values of the parameters that take turns to make ``count`` draws."""
+    if fitted.network.split or places + len(fitted.network.stations) > roots.DENSE:
+        count = min(count, max(_PLACES // (places + 20_000), 1))
+    return [fitted.fields[i] for i in rng.permutation(len(fitted.fields))[:count]]
 
 
 def simulate(
     fitted: Fitted,
+    days: Days,
     targets: Targets,
-    days: Days | None,
-    draws: int,
-    nugget: bool,
-    restore: bool,
+    question: Question,
+    count: int,
     rng: np.random.Generator,
     *,
+    weights: Array | None = None,
     show: bool = False,
 ) -> Array:
-    """Draws as (draw, point), or as (draw, day, point) given ``days``. The fields take turns."""
-    shape = (draws, len(targets)) if days is None else (draws, len(days), len(targets))
-    dense = len(targets) <= (MOST_JOINT if fitted.plain else _DENSE) and not fitted.patches.split
-    fields = fitted.fields[
-        : draws if dense else min(draws, max(_PLACES // (len(targets) + 20_000), 1))
-    ]
-    if days is not None and restore:
-        days = fitted.about_climate(days)
-    sampler = (_Dense if dense else _Sequential)(fitted, targets, nugget, restore, rng, show)
-    out, long = np.empty(shape), len(fields) > 1 and len(fields) * len(targets) ** 2 > 1e8
-    for index, field in enumerate(progress(fields, "Simulating", show=show and dense and long)):
-        share = out[index :: len(fields)]
-        if days is None:
-            share[:] = sampler.free(field, len(share))
-        else:
-            sampler.given(field, days, share)
-    if days is None:
-        out *= draw_factor(fitted.layers.day_dof, (draws, 1), rng)
-    elif restore and fitted.climate is not None:
-        _add_level(fitted, targets, days, out, rng, show)
+    """Draws as (draw, day, place); or with the places' ``weights``, their sums as (draw, day)."""
+    days = censored.draw(fitted, days, count, int(rng.integers(2**63)))
+    fields, dof = turns(fitted, len(targets), count, rng), fitted.day_scale.tail_dof
+    sampler, link = _Sampler(fitted, days, targets, question, rng), fitted.link(question.restore)
+    level = fitted.level if question.restore else None
+    climates = None if level is None else level.draw(targets, count, question.nugget, dof, rng)
+    out = np.empty((count, len(days), len(targets))[: 3 if weights is None else 2])
+    order = np.argsort(np.arange(count) % len(fields), kind="stable")
+    batches = runs(count, _VALUES // (len(days) * (len(sampler.used) + len(targets))))
+    for batch in progress(batches, "Simulating", show=show and len(batches) > 3):
+        draws = order[batch]
+        turn, table = draws % len(fields), np.arange(count)[batch] % len(days.tables)
+        found = [sampler.draw(fields[k], table[turn == k]) for k in np.unique(turn)]
+        values, sd, errors = np.concatenate(found, axis=1)
+        values += sd * with_tails(fitted.persistence.correlate(errors, days.times), dof)
+        if climates is not None:
+            values += days.terms @ climates[draws]
+        values = values if link is None else link.to_recorded(values)
+        out[draws] = values if weights is None else values @ weights
     return out
 
 
 class _Sampler:
+    """Keeps the last patch and the last root, which successive draws often share."""
+
     def __init__(
         self,
         fitted: Fitted,
+        days: Days,
         targets: Targets,
-        nugget: bool,
-        restore: bool,
+        question: Question,
         rng: np.random.Generator,
-        show: bool,
     ) -> None:
-        self.fitted, self.targets, self.nugget, self.restore = fitted, targets, nugget, restore
-        self.rng, self.show, self.parts = rng, show, fitted.cover(targets)
-        self._around: Neighbourhood | None = None
-
-    def around(self, stations: np.ndarray, days: Days) -> Neighbourhood:
-        if self._around is None or self._around.stations is not stations:
-            self._around = Neighbourhood(self.fitted, stations, days)
-        return self._around
-
-    def combine(
-        self, kriging: Kriging, targets: Targets, weights: Array, gaps: Array, errors: Array
-    ) -> Array:
-        """Days from errors of unit scale: at the gaps, and at the places given a complete day."""
-        completed = kriging.completion.filled + gaps
-        values = completed @ weights + errors
-        if self.nugget:
-            kriging.put_gaps(targets, values, completed)
-        return values
-
-
-class _Dense(_Sampler):
-    """Draws from the places' whole covariance matrix."""
-
-    def free(self, field: Field, count: int) -> Array:
-        covariance = Covariances(self.fitted, self.targets, self.nugget)(field)
-        return roots.normal(covariance, (count,), self.rng)
-
-    def given(self, field: Field, days: Days, out: Array) -> None:
-        """Draw each day's gaps, and then the points given the completed day."""
-        targets, rng, count = self.targets, self.rng, len(out)
-        kriging, sites = (
-            Kriging(self.around(self.parts[0].stations, days), field),
-            targets.sites(field),
+        self.days, self.targets, self.nugget, self.rng = days, targets, question.nugget, rng
+        self.parts = parts = fitted.network.cover(targets)
+        self.used = used = members(parts)
+        self.patch = lru_cache(1)(
+            lambda k: Patch(fitted, parts[k].stations, days, question.restore)
         )
-        weights, _ = kriging.weights(sites)
-        gaps = kriging.completion.draw_gaps(count, rng)
-        left = field.covariance(sites, nugget=self.nugget)
-        left -= field.between(sites, field.stations) @ weights
-        errors = roots.normal(left, (count, len(days) + 1), rng)
-        size = draw_factor(self.fitted.layers.tail_dof, (count, len(days), 1), rng)
-        size *= np.sqrt(kriging.around.scale)
-        out[:] = self.combine(kriging, targets, weights, size * gaps, size * errors[:, 1:])
-        if self.restore and not self.fitted.plain:
-            out += sites.mean
-        elif self.restore and len(targets.own):
-            out += days.level
-        elif self.restore:
-            # The error in a place's mean is the same from day to day.
-            level, untold = kriging.plane.at(targets.planar, weights)
-            error = errors[:, :1] + rng.standard_normal((count, 1, len(untold))) @ untold
-            out += level + np.sqrt(kriging.plane.scale) * error
+        self.root = lru_cache(1)(lambda field: fitted.weather(field).root(used, targets))
 
-
-class _Sequential(_Sampler):
-    """Draws at the stations and the places together, from a sparse root, corrected by kriging."""
-
-    def free(self, field: Field, count: int) -> Array:
-        fitted, targets, rng = self.fitted, self.targets, self.rng
-        sites, used = targets.sites(field), members(self.parts)[: None if fitted.share else 0]
-        draws = roots.weather_root(field, used, sites, self.show).draw(count, rng)
-        stations, out = draws[:, : len(used)], draws[:, len(used) :]
-        if self.nugget:
-            out += np.sqrt(sites.nugget) * rng.standard_normal(out.shape)
-        if not fitted.share:
-            return out
-        # The stations are moved to a draw with the layer's covariance, and the places follow.
-        half, gaps = sample_root(fitted, used)
-        sample = rng.standard_normal((count, len(half))) @ half
-        sample += gaps * rng.standard_normal(sample.shape)
-        moved = np.sqrt(1 - fitted.share) * stations + np.sqrt(fitted.share) * sample
-        for part in self.parts:
-            covariance, local = (
-                fitted.smooth_covariance(field, part.stations),
-                field.stations.take(part.stations),
-            )
-            pull = np.linalg.solve(
-                covariance, (moved - stations)[:, used.searchsorted(part.stations)].T
-            ).T
-            for chunk in np.array_split(np.arange(len(part.rows)), len(part.rows) // 2000 + 1):
-                rows = part.rows[chunk]
-                out[:, rows] += part.blend[chunk] * (pull @ field.between(local, sites.take(rows)))
-        if self.nugget:
-            out[:, targets.own] = moved[:, used.searchsorted(targets.station[targets.own])]
+    def draw(self, field: Field, tables: np.ndarray) -> Array:
+        """For each table: the mean, the sd and a standardised error, as (3, draw, day, place)."""
+        shape, rng = (len(tables), len(self.days)), self.rng
+        free = self.root(field).draw(shape[0] * shape[1], rng).reshape(*shape, -1)
+        stations, places = np.split(free, [len(self.used)], axis=-1)
+        # Patches that overlap share this noise, and so agree on a gap.
+        noise = rng.standard_normal(stations.shape) if self.days.table.batches else stations
+        nuggets = rng.standard_normal(places.shape) if self.nugget else None
+        out, (kept, which) = np.zeros((3, *places.shape)), np.unique(tables, return_inverse=True)
+        for k, part in enumerate(self.parts):
+            patch, columns = self.patch(k), self.used.searchsorted(part.stations)
+            kriging, filled = patch.kriging(field), patch.filled[kept]
+            gaps = patch.days.ratio * patch.given.gap_errors(noise[..., columns])
+            known = stations[..., columns]
+            for _, rows, blend in part.split(4 * patch.width):
+                here = self.targets.take(rows)
+                weights, offset, complete = kriging.at(here, self.nugget)
+                mean, variance = filled @ weights + offset, patch.variance_of(weights)
+                variance = variance + complete * self.days.inflation
+                error = places[..., rows] - known @ weights
+                if nuggets is not None:
+                    error += np.sqrt(kriging.process.sites(here).nugget) * nuggets[..., rows]
+                error = np.sqrt(self.days.inflation) * error + gaps @ weights
+                if nuggets is not None:
+                    patch.put_gaps(here, mean, filled)
+                    patch.put_gaps(here, error, gaps)
+                    patch.put_gaps(here, variance, patch.gap_variance * patch.days.ratio**2)
+                sd = np.sqrt(patch.scale(patch.nearness(here))[tables] * variance)
+                error *= (variance > 0) / np.sqrt(variance.clip(1e-300))
+                for total, values in zip(out, (mean[which], sd, error), strict=True):
+                    total[..., rows] += blend * values
         return out
-
-    def given(self, field: Field, days: Days, out: Array) -> None:
-        sites, used = self.targets.sites(field), members(self.parts)
-        root = roots.weather_root(field, used, sites, self.show)
-        batch = max(_VALUES // (len(days) * (len(used) + len(self.targets))), 1)
-        for start in range(0, len(out), batch):
-            share, rng = out[start : start + batch], self.rng
-            free = root.draw(len(share) * len(days), rng).reshape(len(share), len(days), -1)
-            stations, places = free[..., : len(used)], free[..., len(used) :]
-            if self.nugget:
-                places += np.sqrt(sites.nugget) * rng.standard_normal(places.shape)
-            tails = draw_factor(self.fitted.layers.tail_dof, (len(share), len(days), 1), rng)
-            share[:] = self.restore * sites.mean
-            if self.fitted.plain:
-                lasting, tilt = (
-                    root.draw(len(share), rng)[:, None],
-                    rng.normal(size=(len(share), 1, 3)),
-                )
-            for part in self.parts:
-                kriging = Kriging(self.around(part.stations, days), field)
-                local, size = (
-                    stations[..., used.searchsorted(part.stations)],
-                    tails * np.sqrt(kriging.around.scale),
-                )
-                gaps = size * _gap_errors(kriging, local)
-                for chunk in kriging.around.chunks(len(part.rows)):
-                    rows = part.rows[chunk]
-                    here, (weights, _) = self.targets.take(rows), kriging.weights(sites.take(rows))
-                    errors = size * (places[..., rows] - local @ weights)
-                    values = self.combine(kriging, here, weights, gaps, errors)
-                    if self.restore and self.fitted.plain:
-                        level, untold = kriging.plane.at(here.planar, weights)
-                        error = lasting[..., len(used) + rows] - lasting[..., : len(used)] @ weights
-                        error += tilt[..., : len(untold)] @ untold
-                        values += level + np.sqrt(kriging.plane.scale) * error
-                    share[..., rows] += part.blend[chunk] * values
-
-
-def _gap_errors(kriging: Kriging, free: Array) -> Array:
-    """The errors of filling a free draw's values at the gaps, at the size that they should have.
-
-    Patches that overlap thus agree on a gap, as they would not if each drew its own.
-    """
-    smooth = kriging.around.smooth
-    ratio = (kriging.completion.gap_variance() + 1e-300) / (smooth.gap_variance() + 1e-300)
-    return np.sqrt(ratio) * (free - smooth.fill(free))
-
-
-def _add_level(
-    fitted: Fitted, targets: Targets, days: Days, out: Array, rng: np.random.Generator, show: bool
-) -> None:
-    """Add a draw of each coefficient at the places, which is the same from day to day."""
-    parts, count, own = fitted.cover(targets), len(out), targets.own
-    if len(own) == len(targets):
-        out += days.level[:, targets.station]
-        return
-    used, n_coefficients = members(parts), len(days.coefficients)
-    about_drift = roots.ClimateRoots(fitted, used, targets)
-    tails = draw_factor(fitted.layers.tail_dof, (count, 1), rng)
-    long = show and len(targets) > 50_000
-    for c in progress(range(n_coefficients), "Simulating the climate", show=long):
-        free = tails * about_drift.draw(c, count, rng)
-        drawn, misses = free[:, len(used) :], days.coefficients[c, used] - free[:, : len(used)]
-        for stations, rows, blend in parts:
-            around = Neighbourhood(fitted, stations, days.take(slice(0)))
-            local = misses[:, used.searchsorted(stations)]
-            for chunk in around.chunks(len(rows)):
-                here = targets.take(rows[chunk]), about_drift.sites.take(rows[chunk])
-                drawn[:, rows[chunk]] += blend[chunk] * (local @ around.carrier.weights(c, *here))
-        drawn[:, own] = days.coefficients[c, targets.station[own]]
-        for day, term in enumerate(days.terms[:, c]):
-            out[:, day] += term * drawn

@@ -4,9 +4,8 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from .fitted import Fitted
-from .kriging import CHUNK
+from .kriging import CHUNK, Kriging, PatchKriging
 from .targets import Targets
-from .weights import error_covariance, patch_weights, station_weights
 
 
 def best_additions(
@@ -17,15 +16,12 @@ def best_additions(
     Returns the choices, and the mean variance before any and after each. With no ``judged``, it
     is the variance at the candidates themselves.
     """
-    m, both = len(candidates), candidates
-    if judged is not None:
-        pairs = (candidates.planar, judged.planar), (candidates.covariates, judged.covariates)
-        both = Targets.new(*(np.vstack(pair) for pair in pairs))
+    m, both = len(candidates), candidates if judged is None else candidates.joined(judged)
     rows = slice(0 if judged is None else m, None)
     errors, nuggets, before = np.empty((len(fitted.fields), len(both), m)), [], 0.0
     for error, field in zip(errors, fitted.fields, strict=True):
-        sites = both.sites(field)
-        whole = error_covariance(fitted, field, sites, *station_weights(fitted, field, both, sites))
+        sites, weather = both.sites(field), fitted.weather(field)
+        whole = weather.error_covariance(both, *weather.weights(both))
         error[:], before = whole[:, :m], before + np.diag(whole)[rows].mean() / len(errors)
         nuggets.append(sites.nugget[:m])
     chosen: list[int] = []
@@ -49,16 +45,13 @@ def removals(fitted: Fitted, judged: Targets) -> tuple[Array, float]:
     A station that is gone is a gap, which adds its own variance times its squared weight.
     """
     rise, variance = np.zeros(len(fitted.problem.planar)), 0.0
-    width = max(10 * CHUNK // len(rise), 2000)
-    for start in range(0, len(judged), width):
-        here = judged.take(slice(start, start + width))
-        parts = fitted.cover(here)
+    for part in fitted.network.cover(judged):
         for field in fitted.fields:
-            sites = here.sites(field)
-            for (stations, rows, blend), weights in patch_weights(fitted, field, parts, sites):
-                precision = np.linalg.inv(fitted.station_covariance(field, stations))
-                rise[stations] += weights**2 @ blend / np.diag(precision)
-                told = (weights * (fitted.smooth_covariance(field, stations) @ weights)).sum(axis=0)
-                variance += float((sites.total[rows] - told) @ blend)
+            kriging = PatchKriging(fitted.weather(field), part.stations)
+            shrunk = Kriging(fitted.shrunk(kriging.covariance, part.stations), kriging.design)
+            for _, rows, blend in part.split(10 * CHUNK // len(part.stations)):
+                found = kriging.at(judged.take(rows))
+                rise[part.stations] += found.weights**2 @ blend / np.diag(shrunk.precision)
+                variance += float(found.variance @ blend)
     count = len(judged) * len(fitted.fields)
     return rise / count, variance / count

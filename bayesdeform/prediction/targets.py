@@ -1,6 +1,6 @@
 """The places that a question is asked at, as the mathematics needs them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -16,11 +16,12 @@ _SAME = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """Places in the plane of the fit, and which of them are stations."""
+    """Places in the fit's coordinates, and which of them are stations."""
 
     planar: Array
     covariates: Array
     station: Indices  # the station at each place, or -1
+    _known: dict[str, Any] = field(default_factory=dict, init=False)
 
     @classmethod
     def new(cls, planar: Array, covariates: Array) -> Self:
@@ -36,17 +37,15 @@ class Targets:
     def matched(cls, problem: Problem, planar: Array, covariates: Array) -> Self:
         """Places, of which one with a station's coordinates and covariates is that station.
 
-        No station is named twice, so a place that is repeated is a new one the second time.
+        Where stations share a place it is the first of them, unless the places are the whole list.
         """
-        targets, xs = cls.new(planar, covariates), np.sort(problem.planar[:, 0])
-        reach = _SAME * problem.side
-        after = xs[np.searchsorted(xs, planar[:, 0] - reach).clip(max=len(xs) - 1)]
-        rows = np.flatnonzero(np.abs(after - planar[:, 0]) <= reach)
-        tree, free = KDTree(scaled(problem, cls.stations(problem))), np.ones(len(xs), bool)
-        near = tree.query_ball_point(scaled(problem, targets.take(rows)), _SAME, return_sorted=True)
-        for row, found in zip(rows, near, strict=True):
-            if found := [station for station in found if free[station]]:
-                targets.station[row], free[found[0]] = found[0], False
+        targets, stations = cls.new(planar, covariates), cls.stations(problem)
+        ours, theirs = scaled(problem, stations), scaled(problem, targets)
+        if ours.shape == theirs.shape and np.abs(ours - theirs).max() <= _SAME:
+            return stations
+        tree = KDTree(ours)
+        (rows,) = np.isfinite(tree.query(theirs, distance_upper_bound=_SAME)[0]).nonzero()
+        targets.station[rows] = [min(near) for near in tree.query_ball_point(theirs[rows], _SAME)]
         return targets
 
     def __len__(self) -> int:
@@ -61,12 +60,24 @@ class Targets:
         """Some of the places."""
         return type(self)(self.planar[index], self.covariates[index], self.station[index])
 
+    def joined(self, other: Self) -> Self:
+        """These places, and then some others."""
+        names = "planar", "covariates", "station"
+        return type(self)(*(np.concatenate([getattr(self, k), getattr(other, k)]) for k in names))
+
     def sites(self, field: Field) -> Sites:
-        """The places as a field sees them. A station has its own nugget."""
+        """The places as a field sees them. A station has its own effects."""
         if len(own := self.own) == len(self):
             return field.stations.take(self.station)
-        sites = field.sites(self.planar, self.covariates)
-        sites.nugget[own] = field.stations.nugget[self.station[own]]
+        # The weather and each term of the climate ask in turn, and then each draw.
+        if (last := self._known.get("sites")) and last[0] is field:
+            return last[1]
+        if "ground" not in self._known:
+            self._known["ground"] = field.problem.ground_at(self.planar, self.covariates)
+        sites = field.at(self._known["ground"])
+        for ours, theirs in zip(sites, field.stations, strict=True):
+            ours[own] = theirs[self.station[own]]
+        self._known["sites"] = field, sites
         return sites
 
 
@@ -74,4 +85,5 @@ def scaled(problem: Problem, targets: Targets) -> Array:
     """Coordinates and covariates, each about the stations' middle and over their extent."""
     low, high = problem.covariates.min(axis=0), problem.covariates.max(axis=0)
     covariates = (targets.covariates - (low + high) / 2) / (high - low)
-    return np.column_stack([problem.to_unit(targets.planar) - 0.5, covariates])
+    low, high = problem.planar.min(axis=0), problem.planar.max(axis=0)
+    return np.column_stack([(targets.planar - (low + high) / 2) / (high - low).max(), covariates])

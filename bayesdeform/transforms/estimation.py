@@ -19,13 +19,13 @@ from ..data import StationData
 from ..data.climatology import Climatology, Terms
 from ..inference.optimise import optimise
 from ..inference.starts import start
+from ..model.factor import sparse_precision
 from ..model.field import Field
 from ..model.objective import Objective
 from ..model.problem import Problem
 from ..model.spec import Spec
 from ..warps import LayeredWarp
 from .gibbs import Sampler
-from .precision import sparse_precision
 from .scales import Power
 from .tables import with_values
 

@@ -116,7 +116,7 @@ class Filled:
     """A table whose gaps, in reading order, have the distributions ``gaps``."""
 
     table: Array
-    gaps: RecordedMixture
+    gaps: Any
 
     def _with(self, at_gaps: Array, elsewhere: Array) -> Array:
         out = np.array(elsewhere, float)

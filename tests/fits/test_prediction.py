@@ -5,7 +5,7 @@ import pytest
 from support import awkward_gaps, climate, small, weather, with_values
 
 import bayesdeform as bd
-from bayesdeform.prediction import kriging
+from bayesdeform.prediction import conditioning
 
 POINTS = np.random.default_rng(5).random((6, 2))
 PLACES = POINTS * [6, 4] + [-94, 39]
@@ -138,7 +138,7 @@ def test_chunks_and_grids_change_nothing_but_the_layout(either_fit, monkeypatch)
     grid = either_fit.data.grid(7)
     whole = either_fit.predict(grid, times=np.arange(30), draws=4)
     assert whole["estimate"].dims == ("time", "lat", "lon")
-    monkeypatch.setattr(kriging, "CHUNK", 1)
+    monkeypatch.setattr(conditioning, "CHUNK", 1)
     chunked = either_fit.predict(grid, times=np.arange(30), draws=4)
     np.testing.assert_allclose(chunked.to_dataarray(), whole.to_dataarray())
     one = either_fit.predict([grid.lon[5], grid.lat[2]], times=np.arange(30), draws=4)

@@ -125,7 +125,9 @@ def test_every_released_format_opens_and_means_what_it_meant(version, kind):
     answers = json.loads((RELEASED / f"v{version}_answers.json").read_text())[kind]
     points = pd.DataFrame(PLACES, columns=["lon", "lat"]).assign(elevation=[200.0, 400.0])
     np.testing.assert_allclose(fit.covariance(points, nugget=True), answers["covariance"])
-    np.testing.assert_allclose(fit.predict(points, times=[5]).to_dataarray(), answers["prediction"])
+    (estimate, sd), ours = np.array(answers["prediction"]), fit.predict(points, times=[5])
+    np.testing.assert_allclose((ours["estimate"] - estimate) / sd, 0, atol=0.03)
+    np.testing.assert_allclose(ours["sd"], sd, rtol=0.03)
     np.testing.assert_allclose(
         fit.deform(), fit.idata["posterior/deformed"].mean(["chain", "draw"])
     )

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.linalg import solve_discrete_lyapunov
 
-from bayesdeform.model.conditional import Completion, GappyTable
+from bayesdeform.model.conditional import Conditional, GappyTable
 from bayesdeform.prediction import smoother
 from bayesdeform.prediction.autoregression import Autoregression
 from bayesdeform.prediction.persistence import Persistence
@@ -63,7 +63,7 @@ def test_missing_rows_are_gaps():
 def learned(values):
     times, covariance = pd.RangeIndex(len(values)), true_autocovariance(1)[0]
     persistence = Persistence.learn(times, values, values)
-    days = Completion(GappyTable(values), covariance)
+    days = Conditional(GappyTable(values), np.linalg.inv(covariance))
     return Autoregression.learn(persistence, covariance, times, days).autocovariance
 
 

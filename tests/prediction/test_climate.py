@@ -6,9 +6,8 @@ from scipy.spatial.distance import cdist
 from support import small
 
 import bayesdeform as bd
-from bayesdeform.model.conditional import Completion
-from bayesdeform.prediction.climate import Carrier, offsets
-from bayesdeform.prediction.days import Days
+from bayesdeform.model.conditional import Conditional
+from bayesdeform.prediction.climate import offsets
 from bayesdeform.prediction.targets import Targets
 
 POINTS = np.random.default_rng(5).random((6, 3)) * [100, 100, 2000]
@@ -16,13 +15,9 @@ POINTS = np.random.default_rng(5).random((6, 3)) * [100, 100, 2000]
 
 @pytest.mark.parametrize("c", [0, 1])
 def test_each_coefficient_agrees_with_gstools_external_drift(hills, c):
-    problem, field, climate = hills._problem, hills._centre, hills._learned.climate
-    targets, coefficients = (
-        Targets.new(POINTS[:, :2], POINTS[:, 2:]),
-        Days.fitted(problem).coefficients,
-    )
-    sites = targets.sites(field)
-    ours = Carrier(field, climate, np.arange(30), coefficients).at(targets, sites)
+    problem, field, level = hills._problem, hills._centre, hills._learned.level
+    climate, coefficients = level.climate, level.coefficients
+    ours = level.at(Targets.new(POINTS[:, :2], POINTS[:, 2:]), True)
     value = hills.summary()["estimate"]
     height = climate.height[c] * field.values["covariate_scale"]
     model = gs.Stable(
@@ -83,7 +78,7 @@ def test_the_offsets_are_generalised_least_squares_over_the_values_seen():
         normal += np.kron(np.outer(row, row), precision)
         pull += np.kron(row, precision @ np.nan_to_num(x))
     expected = (np.linalg.pinv(normal) @ pull).reshape(3, 8)
-    found = offsets(Completion(problem.table, K), K, terms)
+    found = offsets(Conditional(problem.table, np.linalg.inv(K)), K, terms)
     np.testing.assert_allclose(found, expected, atol=0.05 * np.abs(expected).max())
 
 
@@ -111,8 +106,8 @@ def test_a_record_of_summers_has_an_honest_sd_at_new_places():
     assert float((((values[:, 25:] - out["estimate"]) / out["sd"]) ** 2).mean()) == pytest.approx(
         1, abs=0.4
     )
-    days = Days.fitted(fit._problem)
-    np.testing.assert_allclose(days.level, data.climatology.at(times) + fit._problem.means)
+    days = fit._learned.training()
+    np.testing.assert_allclose(days.level + days.values, seen)
 
 
 @pytest.mark.parametrize("even", [False, True])
@@ -138,7 +133,7 @@ def test_a_handful_of_stations_with_equal_means_still_predicts(n):
     assert np.isfinite(out.to_dataarray()).all()
 
 
-def test_a_snapshot_is_simple_kriging_about_its_drift():
+def test_a_snapshot_is_universal_kriging():
     rng = np.random.default_rng(4)
     xy, height = rng.random((80, 2)), 1000 * rng.random(80)
     value = (
@@ -153,11 +148,16 @@ def test_a_snapshot_is_simple_kriging_about_its_drift():
     points, field = POINTS / [100, 100, 2], fit._centre
     sites = field.sites(points[:, :2], points[:, 2:])
     model = gs.Stable(dim=3, var=sites.variance[0], alpha=field.power, nugget=sites.nugget[0])
-    theirs = gs.krige.Simple(model, field.stations.position.T, value - field.stations.mean)
-    mean, variance = theirs(sites.position.T)
+    theirs = gs.krige.ExtDrift(model, field.stations.position.T, value, np.c_[xy, height].T)
+    mean, variance = theirs(sites.position.T, ext_drift=points.T)
     ours = fit.predict(points, nugget=True, draws=1)
-    np.testing.assert_allclose(ours["estimate"][0], mean + sites.mean, atol=1e-7)
-    np.testing.assert_allclose(ours["sd"][0] ** 2, variance, atol=1e-7)
+    np.testing.assert_allclose(ours["estimate"][0], mean, atol=1e-6)
+    np.testing.assert_allclose(ours["sd"][0] ** 2, variance, atol=1e-6)
+    lower = fit.predict(points, data=value - 15, nugget=True)
+    np.testing.assert_allclose(lower["estimate"], ours["estimate"] - 15, atol=1e-5)
+    with pytest.warns(bd.DataWarning, match="far outside"):
+        low, high = fit.predict([[0.5, 0.5, 500], [0.5, 0.5, 30_000]])["sd"][0]
+    assert high > 2 * low
     fields, ours = (
         fit.simulate(points, conditional=True, draws=4000, random_seed=0),
         fit.predict(points),

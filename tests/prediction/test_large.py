@@ -7,9 +7,9 @@ from support import small
 
 import bayesdeform as bd
 from bayesdeform.model.field import Field
-from bayesdeform.prediction import anchors, roots, simulation
+from bayesdeform.prediction import anchors, roots
 from bayesdeform.prediction.patches import Patches
-from bayesdeform.prediction.predictor import Question
+from bayesdeform.prediction.predictor import Predictor, Question
 
 POINTS = np.random.default_rng(5).uniform(-0.05, 1.05, (60, 2))
 
@@ -33,8 +33,8 @@ def test_patches_blend_without_seams_across_holes_clusters_and_the_edge():
 def test_the_patches_answers_are_near_the_exact_ones_with_no_whole_matrix(
     large, large_exact, monkeypatch
 ):
-    assert large._layers.residual_share > 0.1
-    assert np.isfinite(large._layers.day_dof)
+    assert large._learned.share > 0.1
+    assert np.isfinite(large._learned.day_scale.day_dof)
     questions = [
         lambda fit: fit.predict(POINTS, times=[0, 1, 2], nugget=True),
         lambda fit: fit.predict(times=[0], nugget=True),
@@ -76,8 +76,7 @@ def test_sequential_fields_have_the_kriging_mean_and_sd(request, name, nugget, m
         fit = bd.DeformationModel.paper(small(gaps=0.1), J=1).fit_map(starts=1)
     else:
         fit = request.getfixturevalue(name)
-    for module, limit in [(roots, "DENSE"), (simulation, "_DENSE"), (simulation, "MOST_JOINT")]:
-        monkeypatch.setattr(module, limit, 0)
+    monkeypatch.setattr(roots, "DENSE", 0)
     gap = np.isnan(fit.data.values.to_numpy()[:2]).any(axis=0)
     points = np.c_[100 * POINTS, np.linspace(0, 2000, 60)] if name == "hills" else POINTS
     points = np.r_[points[:30], np.c_[fit.data.coords, fit._problem.covariates][gap][:3]]
@@ -111,12 +110,12 @@ def test_anchors_keep_the_sd_within_two_percent_of_the_full_average(either_fit, 
 @pytest.mark.parametrize("name", ["weather_map", "large"])
 def test_a_pickled_predictor_gives_any_block_the_same(request, name):
     fit = request.getfixturevalue(name)
-    answers, targets = fit._answers(4), fit._targets(fit._places(fit.data.grid(56)))
+    fitted, targets = fit._fitted(4), fit._targets(fit._places(fit.data.grid(56)))
     question = Question(quantiles=(0.1,), above=1.0)
-    predictor = answers.predictor(answers.days(None, np.arange(8)), targets, question)
+    predictor = Predictor(fitted, fitted.training().take(slice(8)), targets, question)
     whole, points = predictor.block(), np.random.default_rng(0).permutation(56**2)[:70]
     part = pickle.loads(pickle.dumps(predictor)).block(slice(2, 5), points)
-    assert set(part) == set(predictor.names)
+    assert set(part) == set(question.names)
     for variable, values in part.items():
         np.testing.assert_allclose(values, whole[variable][..., 2:5, points], atol=1e-9)
 

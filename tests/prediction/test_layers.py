@@ -79,7 +79,7 @@ def test_the_covariance_stays_positive_with_heavy_gaps_and_a_repeated_place(roug
     data = bd.StationData.from_arrays(values, coords)
     assert np.linalg.eigvalsh(data.sample_correlation())[0] < 0
     fit = bd.DeformationModel(data, warp=FLAT).fit_map()
-    assert fit._layers.residual_share > 0
+    assert fit._learned.share > 0
     assert (
         np.linalg.eigvalsh(fit.covariance(np.r_[coords, coords[:2], POINTS], nugget=True))[0] > 1e-3
     )
@@ -127,7 +127,10 @@ def test_heavy_tails_are_learned_and_reach_quantiles_probabilities_and_simulatio
     coords, values = rough_truth[:2]
     values = values + 0.5 * np.random.default_rng(0).standard_t(3, values.shape)
     fit = bd.DeformationModel(bd.StationData.from_arrays(values, coords), warp=FLAT).fit_map()
-    dof, options = fit._layers.tail_dof, {"times": [0, 1], "nugget": True, "restore": False}
+    dof, options = (
+        fit._learned.day_scale.tail_dof,
+        {"times": [0, 1], "nugget": True, "restore": False},
+    )
     assert dof < 12
     out = fit.predict(POINTS, quantiles=[0.01, 0.75], above=0.5, **options)
     law = stats.t(dof, out["estimate"], out["sd"] / stats.t(dof).std())
@@ -148,7 +151,7 @@ def test_free_fields_differ_in_size_as_the_days_do(rough):
 
 def test_a_saved_fit_keeps_what_was_learned(rough, tmp_path, monkeypatch):
     rough.save(tmp_path / "fit.nc")
-    monkeypatch.setattr("bayesdeform.fits.core.learn", None)
+    monkeypatch.setattr("bayesdeform.prediction.second_stage.learn", None)
     again = bd.load(tmp_path / "fit.nc")
     assert again.predict(POINTS).equals(rough.predict(POINTS))
     assert "effective days" in repr(again)

@@ -5,7 +5,8 @@ from support import small
 
 import bayesdeform as bd
 from bayesdeform.fits.areas import Areas
-from bayesdeform.prediction import averages, roots
+from bayesdeform.prediction import regions as averages
+from bayesdeform.prediction import roots
 
 UNIT = [box(0.2, 0.2, 0.8, 0.8), box(0.2, 0.5, 0.4, 0.7)]
 POINTS = np.random.default_rng(5).random((40, 2))

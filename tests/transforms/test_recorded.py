@@ -9,9 +9,9 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import bayesdeform as bd
+from bayesdeform.model.factor import sparse_precision
 from bayesdeform.model.field import Field
 from bayesdeform.transforms.mixture import RecordedMixture
-from bayesdeform.transforms.precision import sparse_precision
 from bayesdeform.transforms.scales import Power
 
 FLAT = bd.LayeredWarp(layers=0)
