@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import pymc as pm
 import xarray as xr
@@ -36,8 +37,23 @@ class Definition:
         self._compiled: GraphObjective | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        # Compiled code cannot be copied, so a copy makes its own.
-        return vars(self) | {"_compiled": None}
+        # Compiled code cannot be copied, so a copy makes its own. A PyMC model holds closures.
+        return vars(self) | {
+            "_compiled": None,
+            "_built": None,
+            "model": cloudpickle.dumps(self.model),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.model = cloudpickle.loads(state["model"])
+        self._built = build_graph(self._problem, self._weight)
+        # A CustomDist's density is known only to the process that made it, so take ours anew.
+        nodes = {v.name: v.owner for v in self.model.basic_RVs}
+        for variable in self._built.basic_RVs:
+            node, op = nodes.get(variable.name), variable.owner.op
+            if node and type(node.op) is not type(op) and str(node.op) == str(op):
+                node.op = op
 
     @property
     def extended(self) -> bool:

@@ -18,8 +18,8 @@ from ..data.projection import Projection
 from ..errors import DataWarning, InputError, warn
 from .spec import Spec
 
-# The most that a plane may stretch distances, on average. It holds a disc 8,600 km across.
-MAX_DISTORTION = 0.04
+# The most that a plane may stretch distances, on average. It holds a disc 9,500 km across.
+MAX_DISTORTION = 0.05
 
 _FREQUENCIES = np.array([(k, m) for k in range(8) for m in range(8) if 0 < k * k + m * m <= 50])
 _MAX_DEGREE = 10

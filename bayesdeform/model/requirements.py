@@ -93,8 +93,8 @@ def without_repeats(data: StationData) -> StationData:
         return data
     stations = np.array(data.stations)
     warn(
-        f"Left out {count(int(repeats.sum()), 'cell')} with the place and values of another, at a pole "
-        f"or a whole turn of longitude away: {listing(stations[repeats].tolist())}.",
+        f"Left out {count(int(repeats.sum()), 'cell')} with the place and values of another, "
+        f"at a pole or a whole turn of longitude away: {listing(stations[repeats].tolist())}.",
         DataWarning,
     )
     return data.select(stations=stations[~repeats].tolist())

@@ -147,7 +147,7 @@ def cloud(ax: Axes, x: Array, y: Array, label: str | None = None) -> None:
 
 def legend_below(ax: Axes) -> None:
     """Put the key under the axis label, where it hides nothing of a map."""
-    below = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+    below = ax.transAxes + ScaledTranslation(0, -0.5 * ax.axison, ax.figure.dpi_scale_trans)
     legend = ax.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, 0),

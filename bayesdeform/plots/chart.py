@@ -94,6 +94,20 @@ class Chart:
             return points
         return np.stack([unwrap(points[..., 0], self.box[:, 0].mean()), points[..., 1]], axis=-1)
 
+    def project(self, points: Array) -> Array:
+        """Where (..., 2) points of the chart are drawn."""
+        return points
+
+    def drawn(self, outlines: Any) -> Any:
+        """Outlines as they are drawn."""
+        return outlines
+
+    def lattice(self) -> tuple[Array, Array]:
+        """Evenly spread places for symbols, and the width and height that each has."""
+        corners = self.mesh(9 if self.shape > 0.5 else 14)
+        centres = (corners[1:, 1:] + corners[:-1, :-1]) / 2
+        return centres.reshape(-1, 2), corners[1, 1] - corners[0, 0]
+
     def near(self, points: Array) -> NDArray[np.bool_]:
         """Which (..., 2) points of the chart are within a few usual spacings of one of its places.
 
@@ -188,7 +202,7 @@ def draw_dots(ax: Axes, points: Array, values: Array, **colours: Any) -> PathCol
     return ax.scatter(x, y, size, values, edgecolors=GREY, lw=0.4, zorder=3, **colours)
 
 
-def draw_lines(ax: Axes, lines: Array, **style: Any) -> None:
+def draw_lines(ax: Axes, lines: Array | list[Array], **style: Any) -> None:
     """Draw a grid's (line, point, 2) lines, and widen the view to hold them."""
     ax.add_collection(LineCollection(list(lines), **{"linewidth": 0.8} | style))
     ax.autoscale_view()

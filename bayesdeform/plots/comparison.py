@@ -20,6 +20,7 @@ from . import canvas
 from .canvas import GivenPanels, Panels
 from .chart import Chart, draw_lines, draw_stations, frame_deformed
 from .deformation import deform_lines
+from .world import World
 
 _COLUMNS = {
     "map": {"estimate": "map", "lower": "laplace_lower", "upper": "laplace_upper"},
@@ -116,12 +117,20 @@ class MapVsMcmc(Displayed):
 
     def _draw_maps(self, ax: Axes) -> None:
         data = self._fits["map"].data
+        world = World.of(data) if self._fits["map"].spec.geometry == "sphere" else None
         lines = Chart.of(data).lines()
         for key, style, marker in [("mcmc", "-", "o"), ("map", "--", "s")]:
             fit, colour = self._fits[key], _COLOURS[key]
-            draw_lines(ax, deform_lines(fit, lines), color=colour, ls=style, label=_NAMES[key])
-            draw_stations(ax, fit.deform(), color=colour, marker=marker, label=None)
-        frame_deformed(ax, data)
+            look = {"color": colour, "ls": style, "label": _NAMES[key]}
+            if world:
+                world.draw_deformed(ax, fit._estimates(100), **look)
+            else:
+                draw_lines(ax, deform_lines(fit, lines), **look)
+                draw_stations(ax, fit.deform(), color=colour, marker=marker, label=None)
+        if world:
+            world.frame(ax)
+        else:
+            frame_deformed(ax, data)
         ax.set_title("Aligned deformations")
         canvas.legend_below(ax)
 

@@ -1,6 +1,7 @@
 """The geographic and deformed planes, side by side."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,11 +12,11 @@ from ..arrays import Array
 from ..errors import InputError
 from ..fits import Fit
 from ..fits.groups import spaced
-from ..model.field import alignment
 from . import canvas
 from .canvas import GivenPanels, Panels
 from .chart import Chart, draw_fold, draw_lines, draw_stations, find_folds, frame_deformed
 from .outlines import Outlines
+from .world import GLOBE, World, deformed
 
 _GRIDS = 20
 _MOST_REGIONS = 400
@@ -45,6 +46,9 @@ def plot_deformation(
     ellipse that holds 90% of a normal fitted to its draws. Any fold is marked on both planes.
     Of more than 400 stations, 400 from all through the list get an ellipse.
 
+    A fit on the sphere gets two world maps, and no ellipses. The second shows the deformed globe,
+    which is a spheroid, by the longitudes and latitudes of its points as seen from its centre.
+
     Parameters
     ----------
     fit
@@ -52,6 +56,7 @@ def plot_deformation(
     truth
         A known deformation to overlay: the truth from :func:`simulate_paper`, or a function from
         (m, 2) points in the data's coordinates to their images. It is aligned as the fit is.
+        On the sphere the images are (m, 3).
     uncertainty
         Whether to draw the faint grids and the ellipses, which can hide a crowded map.
     coast, outlines
@@ -65,6 +70,8 @@ def plot_deformation(
         The two axes.
     """
     canvas.require_fit(fit)
+    if fit.spec.geometry == "sphere":
+        return _plot_globe(fit, truth, uncertainty, coast, outlines, ax)
     chart = Chart.of(fit.data)
     lines, borders = chart.lines(), Outlines.of(chart, coast, outlines)
     true_lines = None if truth is None else _aligned(truth, fit, lines)
@@ -106,6 +113,33 @@ def plot_deformation(
     return axes
 
 
+def _plot_globe(
+    fit: Fit, truth: Any, uncertainty: bool, coast: bool | None, outlines: Any, ax: GivenPanels
+) -> Panels:
+    world, fields = World.of(fit.data), fit._estimates(100)
+    lines, borders = world.lines(), Outlines.of(world, coast, outlines)
+    true_lines = None if truth is None else _aligned(truth, fit, lines)
+    before, after = axes = canvas.panels(ax, 2, world.inches(below=0.2), columns=1)
+    world.draw(before, lines, color=canvas.BLUE, linewidth=0.5)
+    world.draw_deformed(after, fields, color=canvas.BLUE, label="Estimate")
+    if uncertainty:
+        draws = np.concatenate([deformed([field], lines) for field in fit._draws(_GRIDS)])
+        label = canvas.capitalised(f"{fit._interval} draws")
+        world.draw(after, draws, color=canvas.SKY, alpha=0.15, linewidth=0.5, zorder=1, label=label)
+    if true_lines is not None:
+        true_lines = GLOBE.coordinates(true_lines)
+        world.draw(after, true_lines, color=canvas.ORANGE, linestyle="--", label="Truth")
+    draw_stations(before, world.project(world.places), over=True)
+    draw_stations(after, world.project(deformed(fields, world.places)), over=True, label=None)
+    world.drawn(borders).draw(before)
+    world.drawn(borders.within(world).mapped(partial(deformed, fields))).draw(after)
+    for each, title in zip(axes, ("Geographic globe", "Deformed globe"), strict=True):
+        world.frame(each)
+        each.set_title(title)
+        canvas.legend_below(each)
+    return axes
+
+
 def deform_lines(fit: Fit, lines: Array) -> Array:
     """The estimated image of a grid's lines."""
     return fit.deform(lines.reshape(-1, 2)).reshape(lines.shape)
@@ -113,18 +147,22 @@ def deform_lines(fit: Fit, lines: Array) -> Array:
 
 def _aligned(truth: Truth | Callable[[Array], Array], fit: Fit, lines: Array) -> Array:
     deform = getattr(truth, "deform", truth)
-    stations, planar = fit.data.coords.to_numpy(), fit._problem.planar
+    stations, planar, geometry = fit.data.coords, fit._problem.planar, fit._problem.geometry
+    d = planar.shape[1]
     # The round trip gives longitudes as the data have them, not as the chart does.
-    on_lines = fit.data.projection.inverse(fit.data.projection.forward(lines.reshape(-1, 2)))
+    on_lines = geometry.coordinates((GLOBE if d == 3 else geometry).locate(lines.reshape(-1, 2)))
     points = np.vstack([stations, on_lines])
     images = np.asarray(deform(points), float) if callable(deform) else np.empty(0)
-    if images.shape != points.shape or not np.isfinite(images).all():
+    if images.shape != (len(points), d) or not np.isfinite(images).all():
         raise InputError(
             "truth must be the truth from simulate_paper, or a function that takes (m, 2) points "
-            "and returns their (m, 2) finite images."
+            f"and returns their (m, {d}) finite images."
         )
     at_stations, on_lines = np.split(images, [len(stations)])
-    turned = (on_lines - at_stations.mean(axis=0)) @ alignment(at_stations, planar)
+    turn = geometry.alignment(at_stations, planar)
+    if d == 3:  # a globe is drawn about its own centre
+        return (on_lines @ turn).reshape(*lines.shape[:2], d)
+    turned = (on_lines - at_stations.mean(axis=0)) @ turn
     return turned.reshape(lines.shape) + planar.mean(axis=0)
 
 

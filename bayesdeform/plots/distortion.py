@@ -12,8 +12,9 @@ from ..arrays import Array
 from ..data import StationData
 from ..fits import Fit
 from . import canvas
-from .chart import Chart, draw_excluded, draw_fold, draw_stations, find_folds
+from .chart import draw_excluded, draw_fold, draw_stations, find_folds
 from .outlines import Outlines
+from .world import World, chart_of
 
 _KM_PER_DEGREE = 111.2
 _NUDGE = 1e-4
@@ -34,7 +35,7 @@ def plot_anisotropy(
     Correlation reaches farthest along an ellipse's length. Near a fold the longest range is
     unbounded: an ellipse that would run over its neighbours is reduced further, and dashed.
     None is drawn far from every station. A cross marks those whose direction is known well enough
-    to exclude isotropy.
+    to exclude isotropy. On a world map each has its true shape, with north up.
 
     Parameters
     ----------
@@ -50,16 +51,18 @@ def plot_anisotropy(
     matplotlib.axes.Axes
     """
     canvas.require_fit(fit)
-    chart = Chart.of(fit.data)
-    lines, corners = Outlines.of(chart, coast, outlines), chart.mesh(9 if chart.shape > 0.5 else 14)
-    centres = ((corners[1:, 1:] + corners[:-1, :-1]) / 2).reshape(-1, 2)
+    chart = chart_of(fit)
+    lines, (centres, room) = chart.drawn(Outlines.of(chart, coast, outlines)), chart.lattice()
     centres = centres[chart.near(centres)]
     geometry = fit.local_geometry(centres, ci_prob=canvas.PROBABILITY)
     local, lower, upper = (geometry.sel(statistic=s) for s in ("estimate", "lower", "upper"))
     directed = (upper["direction"] - lower["direction"] < _DIRECTED) & (lower["ratio"] > _SLIGHT)
-    offsets = _offsets(local, centres, fit.data)
+    offsets = _on_the_ground(local)
+    if not isinstance(chart, World):
+        offsets = _on_the_map(offsets, centres, fit.data)
+    centres = chart.project(centres)
     # Each ellipse's reach, in half cells.
-    reach = np.linalg.norm(offsets * 2 / (corners[1, 1] - corners[0, 0]), axis=-1).max(axis=1)
+    reach = np.linalg.norm(offsets * 2 / room, axis=-1).max(axis=1)
     reduction = _rounded(1.05 * min(reach.max(), 2 * np.median(reach)))
     further = np.maximum(reach / reduction / 1.5, 1)
 
@@ -77,25 +80,28 @@ def plot_anisotropy(
     )
     ax = canvas.panel(ax, chart.inches(beside=0.8, below=0.4))
     ax.add_collection(ellipses)
-    draw_stations(ax, chart.places, over=True)
+    draw_stations(ax, chart.project(chart.places), over=True)
     lines.draw(ax)
     label = canvas.uncertainty(fit, "interval excludes isotropy")
     draw_excluded(ax, centres, directed.to_numpy(), label)
+    chart.frame(ax)
     canvas.legend_below(ax)
     beyond = "max" if ratio.max() > top else "neither"
     canvas.colour_bar(ax, ellipses, "Longest range / shortest range", extend=beyond)
-    chart.frame(ax)
     scale = f"1:{reduction:g}" if reduction >= 1 else f"{_rounded(1 / reduction):g}:1"
     ax.set_title(f"Local ranges, at {scale} of the map's scale")
     return ax
 
 
-def _offsets(local: xr.Dataset, centres: Array, data: StationData) -> Array:
-    """The offsets, as (ellipse, point, 2) in the map's coordinates, that are one range away."""
+def _on_the_ground(local: xr.Dataset) -> Array:
+    """The offsets east and north, as (ellipse, point, 2), that are one range away."""
     bearing = np.radians(local["direction"].to_numpy())
     major = local["major_range"].to_numpy() * np.array([np.sin(bearing), np.cos(bearing)])
     minor = local["minor_range"].to_numpy() * np.array([np.cos(bearing), -np.sin(bearing)])
-    offsets = np.einsum("pk,kie->epi", canvas.CIRCLE, np.array([major, minor]))
+    return np.einsum("pk,kie->epi", canvas.CIRCLE, np.array([major, minor]))
+
+
+def _on_the_map(offsets: Array, centres: Array, data: StationData) -> Array:
     if data.lonlat:
         offsets /= _KM_PER_DEGREE
         offsets[..., 0] /= np.cos(np.radians(centres[:, 1:]))
@@ -129,8 +135,8 @@ def plot_area(
     matplotlib.axes.Axes
     """
     canvas.require_fit(fit)
-    chart, folds = Chart.of(fit.data), find_folds(fit)
-    lines, mesh = Outlines.of(chart, coast, outlines), chart.mesh(50, margin=True)
+    chart, folds = chart_of(fit), find_folds(fit)
+    lines, mesh = chart.drawn(Outlines.of(chart, coast, outlines)), chart.mesh(50, margin=True)
     found = fit.local_geometry(mesh.reshape(-1, 2), ci_prob=canvas.PROBABILITY)["area"].to_numpy()
     # The gauge may reflect the plane, which turns the sign of every area.
     found = found * np.sign(np.median(found[0]))
@@ -142,21 +148,22 @@ def plot_area(
     limit = max(_rounded(1.2 * np.exp(usual)), _LEAST_FACTOR)
 
     ax = canvas.panel(ax, chart.inches(beside=0.8, below=0.4 + 0.2 * bool(folds)))
+    mesh = chart.project(mesh)
     x, y = np.moveaxis(mesh, -1, 0)
     norm = LogNorm(1 / limit, limit)
     colours = ax.pcolormesh(x, y, area, shading="gouraud", cmap="BrBG", norm=norm, rasterized=True)
-    draw_stations(ax, chart.places, over=True)
+    draw_stations(ax, chart.project(chart.places), over=True)
     lines.draw(ax)
     for label, points in folds.items():
         draw_fold(ax, chart.locate(points), label)
     draw_excluded(ax, mesh, changed, canvas.uncertainty(fit, "interval excludes 1"))
+    chart.frame(ax)
     canvas.legend_below(ax)
     ticks = [limit**power for power in (-1, -0.5, 0, 0.5, 1)]
     label = "Deformed area / geographic area"
     bar = canvas.colour_bar(ax, colours, label, extend="both")
     bar.set_ticks(ticks, labels=[f"{_rounded(tick):g}" for tick in ticks])
     bar.minorticks_off()
-    chart.frame(ax)
     ax.set_title("Change of area")
     return ax
 

@@ -53,9 +53,9 @@ class Outlines:
         low, high = chart.box
         lines = {}
         for kind, found in self.lines.items():
-            joined = _joined([_cut(line, (high - low).max() / _STEPS) for line in found])
-            inside = ((joined >= low) & (joined <= high)).all(axis=1)
-            lines[kind] = _runs(joined, inside[:-1] & inside[1:])
+            points = joined([_cut(line, (high - low).max() / _STEPS) for line in found])
+            inside = ((points >= low) & (points <= high)).all(axis=1)
+            lines[kind] = runs(points, inside[:-1] & inside[1:])
         return type(self)({kind: found for kind, found in lines.items() if found})
 
     def mapped(self, function: Any) -> Self:
@@ -103,8 +103,8 @@ def _load(name: str, resolution: str) -> tuple[Array, Array]:
         )
     points = np.frombuffer((folder / f"{name}_{resolution}.dat").read_bytes(), "<f4").reshape(-1, 2)
     starts = offsets.astype(int) // 8
-    joined = _joined([points[i : i + n] for i, n in zip(starts, counts.astype(int), strict=True)])
-    return joined, np.repeat(np.where(areas < 0, np.inf, areas), counts.astype(int) + 1)
+    lines = joined([points[i : i + n] for i, n in zip(starts, counts.astype(int), strict=True)])
+    return lines, np.repeat(np.where(areas < 0, np.inf, areas), counts.astype(int) + 1)
 
 
 def _world(chart: Chart, name: str) -> list[Array]:
@@ -117,7 +117,7 @@ def _world(chart: Chart, name: str) -> list[Array]:
         bounds = to_degrees.transform_bounds(*bounds)
     west, south, east, north = bounds if np.isfinite(bounds).all() else (-180, -90, 180, 90)
     east += 360 * (east < west)
-    span = max(east - west, north - south, 1e-6)
+    span = min(max(east - west, north - south, 1e-6), 360)
 
     points, areas = _load(name, "l" if span > 80 else "i")
     # The files cut land along 180°, and Antarctica along 0° too, down to the pole.
@@ -128,12 +128,12 @@ def _world(chart: Chart, name: str) -> list[Array]:
     kept &= ((high >= (west, south)) & (low <= (east, north))).all(axis=1)
     # Left out too are steps round the back of the Earth, and lakes and islands that are specks.
     kept &= (high[:, 0] - low[:, 0] < 180) & (areas[:-1] > (111 * span / 200) ** 2)
-    lines = _runs(points, kept)
+    lines = runs(points, kept)
     if chart.lonlat or not lines:
         return lines
-    moved = transformed(_joined([_cut(x, span / _STEPS) for x in lines]), "EPSG:4326", chart.crs)
+    moved = transformed(joined([_cut(x, span / _STEPS) for x in lines]), "EPSG:4326", chart.crs)
     finite = np.isfinite(moved).all(axis=1)
-    return _runs(moved, finite[:-1] & finite[1:])
+    return runs(moved, finite[:-1] & finite[1:])
 
 
 def _own(chart: Chart, outlines: Any, crs: Any) -> list[Array]:
@@ -146,12 +146,13 @@ def _own(chart: Chart, outlines: Any, crs: Any) -> list[Array]:
     return [shapely.get_coordinates(x) for x in (*shapely.get_rings(parts[solid]), *parts[~solid])]
 
 
-def _joined(lines: list[Array]) -> Array:
+def joined(lines: list[Array]) -> Array:
+    """Lines in one array, with a row of NaN after each."""
     gap = np.full((1, 2), np.nan)
     return np.concatenate([part for line in lines for part in (line, gap)])
 
 
-def _runs(points: Array, kept: np.ndarray) -> list[Array]:
+def runs(points: Array, kept: np.ndarray) -> list[Array]:
     """The unbroken lines that the ``kept`` steps between successive points make."""
     ends = np.flatnonzero(np.diff(kept, prepend=False, append=False)).reshape(-1, 2)
     return [points[first : last + 1] for first, last in ends]

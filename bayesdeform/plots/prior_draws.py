@@ -10,6 +10,7 @@ from ..model.field import Field
 from . import canvas
 from .canvas import GivenPanels, Panels
 from .chart import Chart, draw_lines, draw_stations, frame_deformed
+from .world import World
 
 _COLUMNS = 3
 
@@ -39,13 +40,19 @@ def plot_prior(
     """
     canvas.require_kind("model", model, DeformationModel, "bd.DeformationModel(data)")
     draws = require_count("draws", draws)
-    problem, chart = model._problem, Chart.of(model.data)
+    problem = model._problem
+    chart = (World if problem.spec.geometry == "sphere" else Chart).of(model.data)
     lines, size = chart.lines(), (3.0, 2.4 * chart.shape + 0.6)
     axes = canvas.panels(ax, draws, size, columns=_COLUMNS, sharex=True, sharey=True)
-    planar = model.data.projection.forward(lines.reshape(-1, 2))
     prior = model.sample_prior(draws, random_seed=random_seed)["prior"].to_dataset()
     for i, (each, theta) in enumerate(zip(axes, groups.vectors(problem, prior)[0], strict=True)):
         field = Field(problem, theta)
+        if isinstance(chart, World):
+            chart.draw_deformed(each, [field], color=canvas.BLUE)
+            chart.frame(each)
+            each.set_title(f"Prior draw {i + 1}")
+            continue
+        planar = problem.locate(lines.reshape(-1, 2))
         draw_lines(each, field.deform(planar).reshape(lines.shape), color=canvas.BLUE)
         draw_stations(each, field.deform(problem.planar))
         frame_deformed(each, model.data)

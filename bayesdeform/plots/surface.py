@@ -1,6 +1,5 @@
 """The correlation with one place, over the map."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -10,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Array
-from ..data import StationData
 from ..data.labelling import station_positions
 from ..data.text import listing, plain_label
 from ..errors import InputError
@@ -60,7 +58,7 @@ def plot_correlation_surface(
     """
     canvas.require_fit(fit)
     data, names = fit.data, fit.spec.covariates
-    centre, name = _resolve(place, data, names, strict=points is not None)
+    centre, name = _resolve(place, fit, strict=points is not None)
     title = f"Correlation with {name}"
     if points is None:
         whole = Chart.of(data, centre.coords)
@@ -78,7 +76,7 @@ def plot_correlation_surface(
         star = whole.places[0]
         title += f", at equal {listing(names)}" if names else ""
     else:
-        places = Places.of(points, data, names)
+        places = fit._places(points)
         layer = places.label({"r": _surface(fit, centre, places.planar, places.covariates)})["r"]
         sheet = Sheet.of(layer, data, coast, outlines)
         ax = canvas.panel(ax, sheet.chart.inches(beside=0.8))
@@ -91,20 +89,19 @@ def plot_correlation_surface(
     return ax
 
 
-def _resolve(
-    place: Any, data: StationData, names: Sequence[str], strict: bool
-) -> tuple[Places, str]:
+def _resolve(place: Any, fit: Fit, strict: bool) -> tuple[Places, str]:
+    data, names = fit.data, fit.spec.covariates
     if isinstance(place, str | Integral):
         (i,) = station_positions(data.stations, [place])
         named = data.names[i] != data.stations[i]
         name = data.names[i] if named else f"station {data.stations[i]}"
-        return Places.of(None, data, names).take([i]), name
+        return fit._places(None).take([i]), name
     try:
-        found = Places.of(place, data, names)
+        found = fit._places(place)
     except InputError:
         if strict or not names:
             raise
-        found = Places.of(place, data)
+        found = fit._locations(place)
         found = replace(found, covariates=data.covariates[list(names)].median().to_numpy()[None])
     if len(found.coords) != 1:
         raise InputError(
@@ -119,7 +116,7 @@ def _close_up(fit: Fit, centre: Places, chart: Chart) -> tuple[Chart, Array, Arr
     while True:
         mesh = chart.mesh(_CELLS, margin=True)
         points = mesh.reshape(-1, 2)
-        planar = fit.data.projection.forward(points)
+        planar = fit._problem.locate(points)
         surface = _surface(fit, centre, planar, centre.covariates.repeat(len(planar), axis=0))
         reach = (np.abs(points[surface > 0.1] - middle) * [1, chart.aspect]).max(initial=0)
         half = 1.5 * reach + chart.sides.max() / _CELLS

@@ -1,6 +1,7 @@
 """The layered warp on the sphere, and the warp as a PyTensor operation."""
 
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
@@ -109,3 +110,28 @@ def test_each_back_end_runs_the_operation_alone_and_in_batches(mode, d):
     )
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-8)
+
+
+def test_the_pymc_block_deforms_a_sphere_of_any_size():
+    domain, points = 50 * directions(12), 50 * directions(5, seed=1)
+    with pm.Model() as model:
+        f = WARP.prior("w", domain)
+    wanted = [f(np.r_[domain, points]), model["w_coefficients"], model["w_anisotropy"]]
+    found, *values = pm.draw(wanted, random_seed=0, mode=AS_WRITTEN)
+    raw = images(np.concatenate([v.ravel() for v in values]), np.r_[domain, points] / 50)
+    size = np.sqrt(domain.var(axis=0).sum() / raw[:12].var(axis=0).sum())
+    np.testing.assert_allclose(found, (raw - raw[:12].mean(axis=0)) * size + domain.mean(axis=0))
+    with pm.Model(), pytest.raises(bd.InputError, match="sphere about the origin"):
+        WARP.prior("w", domain + 20)
+    with pm.Model(), pytest.raises(bd.InputError, match="planar"):
+        bd.AdditiveWarp().prior("w", domain)
+
+
+def test_nested_models_may_each_have_a_warp_of_the_same_name():
+    with pm.Model() as model:
+        for name, J in [("coarse", 1), ("fine", 2)]:
+            with pm.Model(name):
+                bd.LayeredWarp(J=J, layers=J).prior("warp", directions(5)[:, :2])
+    drawn = pm.sample_prior_predictive(2, model=model, compile_kwargs={"mode": AS_WRITTEN})["prior"]
+    assert drawn["coarse::warp_coefficients"].shape == (1, 2, 1, 4, 3)
+    assert drawn["fine::warp_coefficients"].shape == (1, 2, 2, 4, 7)

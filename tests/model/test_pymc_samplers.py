@@ -72,3 +72,15 @@ def test_pymcs_mode_does_not_collapse_with_the_amplitude():
     assert theirs["range"].item() == pytest.approx(ours.summary()["estimate"]["range"], rel=0.25)
     moved = np.linalg.norm(ours.deform() - model.data.coords)
     assert np.linalg.norm(theirs["deformed"].squeeze() - ours.deform()) < 0.2 * moved
+
+
+def test_pymcs_own_calls_run_on_the_default_model():
+    model = bd.DeformationModel(small("nonlinear", n=10, n_times=60))
+    options = {"tune": 300, "chains": 2, "random_seed": 0, "progressbar": False}
+    with model.pymc_model:
+        prior = pm.sample_prior_predictive(5, random_seed=0)["prior"]
+        theirs = model.from_idata(pm.sample(400, **options))
+    assert prior["coefficients"].sizes["layer"] == 4
+    assert np.isfinite(prior["deformed"]).all()
+    ours = model.sample(400, **options)
+    np.testing.assert_allclose(theirs.correlation(), ours.correlation(), atol=0.03)

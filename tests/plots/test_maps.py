@@ -141,4 +141,4 @@ def test_a_narrow_maps_ticks_and_title_fit_its_width():
 def test_a_deformation_can_be_drawn_without_its_uncertainty(map_fit):
     _, after = bd.plot_deformation(map_fit, uncertainty=False)
     assert after.get_legend_handles_labels()[1] == ["Estimate", "Undeformed"]
-    assert len(after.collections) == 2  # the grid and the stations
+    assert len(after.collections) == 3  # the two grids and the stations

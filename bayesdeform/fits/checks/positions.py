@@ -48,7 +48,7 @@ def coordinates(records: Records) -> Check:
 def _remote(records: Records) -> dict[int, str]:
     """Stations far outside the network, with a sign of error: being remote is no fault."""
     coords, planar = records.data.coords.to_numpy(), records.planar
-    distance = np.hypot(*(planar - np.median(planar, axis=0)).T)
+    distance = np.linalg.norm(planar - np.median(planar, axis=0), axis=1)
     remote = distance > REMOTE * np.quantile(distance, 0.75, method="lower")
     if not remote.any() or len(coords) < 6:
         return {}

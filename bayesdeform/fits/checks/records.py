@@ -12,6 +12,8 @@ from scipy.spatial import KDTree
 
 from ...arrays import Array, Indices
 from ...data import StationData
+from ...model.geometry import choose_geometry
+from ...model.spec import Spec
 
 NEIGHBOURS = 10
 # With fewer times than this, a sample correlation says too little to accuse a station.
@@ -27,7 +29,7 @@ class Records:
 
     def __init__(self, data: StationData, transform: str = "none") -> None:
         self.data, self.ids = data, np.array(data.stations)
-        self.planar = data.projection.forward(data.coords.to_numpy())
+        self.planar = choose_geometry(Spec(), data).locate(data.coords.to_numpy())
         self._declared = transform
         self.are_long = data.n_times >= LEAST_TIMES
 
