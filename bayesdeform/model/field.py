@@ -8,7 +8,6 @@ import numpy as np
 from ..arrays import Array, Indices
 from ..engine import pairs
 from ..engine.sites import Ground, Sites, place
-from .geometry import alignment as alignment
 from .problem import Problem
 
 _NUDGE = 1e-3
