@@ -17,7 +17,8 @@ def suspect_values(source: Fit | StationData, *, threshold: float = 5.0) -> pd.D
 
     Each value is kriged from that day's values at the ten nearest stations, with correlations
     taken from the records themselves, so that a fit which a wild value has spoilt does not hide
-    it. Skewed amounts are compared as logarithms or square roots.
+    it. Skewed amounts are compared as logarithms or square roots. Where the misses persist, as
+    in hourly records, those just before and after a value correct its estimate.
 
     Parameters
     ----------

@@ -6,10 +6,13 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import maximum_filter1d
 
 from ...arrays import Array, Indices
+from ...data.calendars import elapsed
 from ...data.text import count, listing, spell_time
 from ...model.field import Field
+from ...prediction.persistence import time_step
 from ..diagnosis import Check
 from ..groups import spaced
 from .local_kriging import definite, krige_at, leave_one_out, modelled
@@ -17,6 +20,8 @@ from .records import Records, median, quantiles
 
 # From this score a value is set aside, so that it does not make its neighbours look wrong.
 _SET_ASIDE = 6.0
+# Misses less correlated in time than this would be narrowed by under a tenth.
+_PERSISTENT = 0.3
 # A day's scale starts from the usual one, with the weight of this many stations.
 _PRIOR_STATIONS = 4.0
 # A wild value misses by this many of its station's sd, and its score is this many times the one
@@ -48,7 +53,7 @@ class Residuals:
                 values = records.values - field.stations.mean[:, None]
                 values -= median(values.T)
             spread = np.broadcast_to(_size(values.reshape(1, -1)), len(values))
-        miss, z = _cleaned(values, groups, blocks, pooled=not records.are_long)
+        miss, z = _cleaned(values, groups, blocks, records)
         # A day that is dry everywhere else does not rule out a shower.
         scale = np.maximum(_day_scale(z), 1.0 if records.transform == "power" else 0.0)
         return cls(records, miss * sd, z / scale, spread)
@@ -106,17 +111,21 @@ def wild_values(records: Records, field: Field | None) -> Check:
     )
 
 
-def _cleaned(values: Array, groups: Indices, blocks: Array, pooled: bool) -> tuple[Array, Array]:
+def _cleaned(
+    values: Array, groups: Indices, blocks: Array, records: Records
+) -> tuple[Array, Array]:
     """Misses, plain and standardised, with the worst values kept out of others' estimates."""
     estimate, variance = leave_one_out(values, groups, blocks)
     z, kept = (values - estimate) / np.sqrt(variance), values.copy()
     # Each station's own typical miss, or that of all the stations if there are too few times.
-    size = np.broadcast_to(_size(z.reshape(1, -1) if pooled else z), len(z))
+    size = np.broadcast_to(_size(z if records.are_long else z.reshape(1, -1)), len(z))
     z /= size[:, None]
+    series = _Autoregression.of(records, z)
     for _ in range(3):
-        stations, times = np.nonzero(np.abs(z) > _SET_ASIDE)
+        badness = np.fmax(np.abs(z), series.peaks(z, kept)) if series else np.abs(z)
+        stations, times = np.nonzero(badness > _SET_ASIDE)
         around = groups[stations], times[:, None]
-        sizes = np.where(np.isnan(kept[around]), 0, np.abs(z[around]))
+        sizes = np.where(np.isnan(kept[around]), 0, badness[around])
         if not (worst := (sizes.argmax(axis=1) == 0) & (sizes[:, 0] > 0)).any():
             break
         kept[stations[worst], times[worst]] = np.nan
@@ -125,7 +134,46 @@ def _cleaned(values: Array, groups: Indices, blocks: Array, pooled: bool) -> tup
         at = np.nonzero(reduce(np.logical_or, (aside[others] for others in groups.T[1:])))
         estimate[at], left = krige_at(kept, groups, blocks, at)
         z[at] = (values[at] - estimate[at]) / np.sqrt(left) / size[at[0]]
-    return values - estimate, z
+    if not series:
+        return values - estimate, z
+    return series.left(values - estimate, z, kept)[0], np.divide(*series.left(z, z, kept))
+
+
+@dataclass(frozen=True, eq=False)
+class _Autoregression:
+    """Misses that persist from one step to the next, so that each foretells those beside it."""
+
+    rho: float
+    adjacent: np.ndarray  # whether each time is one step before the next
+
+    @classmethod
+    def of(cls, records: Records, z: Array) -> Self | None:
+        """That of some standardised misses, or None if it would not help."""
+        if not records.are_long:
+            return None
+        times, z = records.data.values.indexes["time"], np.where(np.abs(z) < _SET_ASIDE, z, 0.0)
+        adjacent = np.diff(elapsed(times)) < 1.5 * time_step(times)
+        # Each pair's squares are counted only if it has both its values.
+        earlier, later = z[:, :-1] * adjacent, z[:, 1:] * adjacent
+        squares = np.vdot(earlier**2, later != 0) + np.vdot(later**2, earlier != 0)
+        rho = 2 * np.vdot(earlier, later) / (squares + 1)
+        return cls(float(rho), adjacent) if rho > _PERSISTENT else None
+
+    def left(self, misses: Array, z: Array, kept: Array) -> tuple[Array, Array]:
+        """Misses less what the adjacent ones foretell, and the factor by which their sd falls."""
+        # A run of wrong values must not vouch for itself, nor a spike accuse those beside it.
+        usable = np.isfinite(kept) & (np.abs(z) < _SET_ASIDE)
+        total, sides, known = np.zeros_like(z), np.zeros_like(z), np.where(usable, misses, 0.0)
+        for here, there in ((np.s_[:, 1:], np.s_[:, :-1]), (np.s_[:, :-1], np.s_[:, 1:])):
+            total[here] += known[there] * self.adjacent
+            sides[here] += usable[there] & self.adjacent
+        precision = 1 + self.rho**2 * (sides - 1)
+        return misses - self.rho * total / precision, np.sqrt((1 - self.rho**2) / precision)
+
+    def peaks(self, z: Array, kept: Array) -> Array:
+        """The size of what is left of each miss, or zero if an adjacent one is larger."""
+        size = np.nan_to_num(np.abs(np.divide(*self.left(z, z, kept))))
+        return size * (size == maximum_filter1d(size, 3))
 
 
 def _size(rows: Array) -> Array:
