@@ -14,37 +14,15 @@ from ..model.field import Field
 from ..transforms.mixture import Filled
 from . import censored
 from .batches import each, runs
-from .conditioning import Patch
+from .conditioning import Patch, blend
 from .days import Days
 from .distribution import Mixture, predictive
 from .fitted import Fitted
 from .limits import require_room
-from .patches import Part
 
 _LONG = 5e6  # values times draws, for which progress is shown
 _VALUES = 10_000_000  # in the tables that are held at once
 _GROUPS = 12  # of stations that are left out together
-
-
-def blend(
-    fitted: Fitted,
-    days: Days,
-    chosen: Indices,
-    answer: Callable[[Patch, Indices], Array],
-    doing: str = "",
-) -> Array:
-    """Blend each patch's (..., station) answer for its own stations, given their columns in it."""
-
-    def of_part(part: Part) -> Array:
-        columns = part.stations.searchsorted(chosen[part.rows])
-        return answer(Patch(fitted, part.stations, days), columns)
-
-    out, parts = None, fitted.network.cover(fitted.network.stations.take(chosen))
-    for part, found in each(of_part, parts, doing, bool(doing)):
-        out = np.zeros((*found.shape[:-1], len(chosen))) if out is None else out
-        out[..., part.rows] += part.blend * found
-    assert out is not None
-    return out
 
 
 def _over_draws(

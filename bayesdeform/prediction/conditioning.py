@@ -1,20 +1,29 @@
 """The anomalies given some days' values: first the stations' gaps, and then any other place."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Array, Indices
-from ..model.conditional import Conditional
+from ..data.calendars import elapsed, is_dated
+from ..model.conditional import Conditional, GappyTable
 from ..model.field import Field
+from . import censored
+from .autoregression import Autoregression
+from .batches import each
 from .days import Days, level_terms, with_level_error
 from .fitted import Fitted
 from .kriging import CHUNK, Kriging, PatchKriging
+from .patches import Part
 from .scale import Evidence
 from .targets import Targets
+
+_ZEROS = 4  # draws of the zeros, whose mean stands for them in the smoother
 
 
 def as_days(fitted: Fitted, times: pd.Index, recorded: Array, coefficients: Array) -> Days:
@@ -30,7 +39,49 @@ def as_days(fitted: Fitted, times: pd.Index, recorded: Array, coefficients: Arra
 def observe(fitted: Fitted, times: pd.Index, recorded: Array, rows: Any, restore: bool) -> Days:
     """Some rows of a table at the fit's stations, ready to be conditioned on."""
     days = as_days(fitted, times, recorded, fitted.coefficients(restore)).take(rows)
+    if fitted.persistence and len(times) > 1 and np.isnan(days.recorded).any():
+        shift, ratio = _from_other_times(fitted, times, recorded)[:, rows]
+        days = replace(days, shift=shift, ratio=ratio)
     return with_level_error(fitted.problem, days) if restore and fitted.level else days
+
+
+def _from_other_times(fitted: Fitted, times: pd.Index, recorded: Array) -> Array:
+    """What the times before and after add to each gap: the shift and the ratio of :class:`Days`."""
+
+    def of_patch(patch: Patch, columns: Indices) -> Array:
+        table, given = patch.anomalies.mean(axis=0), patch.given
+        mean, variance = _autoregression(fitted, patch.stations).smooth(times, table)
+        ratio = np.divide(variance, patch.gap_variance, np.ones_like(mean), where=~given.table.seen)
+        return np.array([(mean - given.fill(table))[:, columns], np.sqrt(ratio[:, columns])])
+
+    def find() -> Array:
+        days = censored.draw(
+            fitted, as_days(fitted, times, recorded, fitted.coefficients()), _ZEROS
+        )
+        return blend(fitted, days, np.arange(recorded.shape[1]), of_patch)
+
+    # Successive questions are mostly of one table.
+    digest = blake2b(np.ascontiguousarray(recorded))
+    digest.update(elapsed(times).tobytes())
+    return fitted.kept(
+        "other times", (fitted.share, is_dated(times), digest.digest()), find, most=1
+    )
+
+
+def _autoregression(fitted: Fitted, stations: Indices) -> Autoregression:
+    def learn() -> Autoregression:
+        kriging, days = (
+            PatchKriging(fitted.weather(fitted.centre), stations),
+            fitted.training(stations),
+        )
+        covariance, table = (
+            fitted.shrunk(kriging.covariance, stations),
+            GappyTable(days.values - kriging.sites.mean),
+        )
+        given = Conditional(table, np.linalg.inv(covariance))
+        return Autoregression.learn(fitted.persistence, covariance, days.times, given)
+
+    return fitted.kept("autoregression", (fitted.share, stations.tobytes()), learn)
 
 
 class Patch:
@@ -130,3 +181,24 @@ class Patch:
         tables, days, stations = self.days.tables.shape
         gaps = (batch.gaps.size for batch in self.days.table.batches)
         return max(CHUNK // max(tables * days, stations, *gaps), 64)
+
+
+def blend(
+    fitted: Fitted,
+    days: Days,
+    chosen: Indices,
+    answer: Callable[[Patch, Indices], Array],
+    doing: str = "",
+) -> Array:
+    """Blend each patch's (..., station) answer for its own stations, given their columns in it."""
+
+    def of_part(part: Part) -> Array:
+        columns = part.stations.searchsorted(chosen[part.rows])
+        return answer(Patch(fitted, part.stations, days), columns)
+
+    out, parts = None, fitted.network.cover(fitted.network.stations.take(chosen))
+    for part, found in each(of_part, parts, doing, bool(doing)):
+        out = np.zeros((*found.shape[:-1], len(chosen))) if out is None else out
+        out[..., part.rows] += part.blend * found
+    assert out is not None
+    return out

@@ -1,9 +1,9 @@
 """All that was learned from the data, in the form that answers are made from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -24,7 +24,7 @@ from .scale import DayScale
 from .shrinkage import Shrinkage
 from .targets import Targets
 
-_KEPT_SAMPLES = 64
+_KEPT = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class Fitted:
     flat_drift: bool = False
     sites: Callable[[Targets], Sites] | None = None
     noise: float = 0.0
-    _samples: dict[bytes, Array] = field(default_factory=dict)
+    _kept: dict[str, dict[Hashable, Any]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, centre: Field, idata: xr.DataTree) -> Self:
@@ -86,6 +86,10 @@ class Fitted:
     def using(self, fields: Sequence[Field], *, residual: bool = True) -> Self:
         """The same, averaged over other fields, and perhaps with no shrinkage."""
         return replace(self, fields=fields, shrinkage=self.shrinkage if residual else Shrinkage())
+
+    def without_time(self) -> Self:
+        """The same, for questions that are put to each day alone."""
+        return replace(self, persistence=Persistence())
 
     @property
     def problem(self) -> Problem:
@@ -137,12 +141,18 @@ class Fitted:
         """The training days' covariance. What a gap would have added is expected, given the fit."""
         if (covariance := self.problem.data.covariance) is not None:
             return covariance.to_numpy()[np.ix_(stations, stations)]
+        key = self.share, stations.tobytes()
+        return self.kept("sample", key, partial(self._expected_sample, stations))
+
+    def kept[T](self, kind: str, key: Hashable, make: Callable[[], T], most: int = _KEPT) -> T:
+        """Make something costly on first need, and keep up to ``most`` of its kind."""
+        store = self._kept.setdefault(kind, {})
         # Held in a local, since another thread may empty the store at any time.
-        if (sample := self._samples.get(key := stations.tobytes())) is None:
-            if len(self._samples) >= _KEPT_SAMPLES:
-                self._samples.clear()
-            sample = self._samples[key] = self._expected_sample(stations)
-        return sample
+        if (found := store.get(key)) is None:
+            if len(store) >= most:
+                store.clear()
+            found = store[key] = make()
+        return found
 
     def _expected_sample(self, stations: Indices) -> Array:
         values = self.training(stations).values

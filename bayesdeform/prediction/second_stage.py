@@ -11,9 +11,8 @@ import xarray as xr
 
 from ..arrays import Array, Indices
 from ..model.field import Field
-from .at_stations import blend
 from .climate import Climate, offsets
-from .conditioning import Patch
+from .conditioning import Patch, blend
 from .days import level_coefficients
 from .fitted import Fitted
 from .kriging import PatchKriging
