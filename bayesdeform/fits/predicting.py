@@ -173,7 +173,7 @@ class Predictions(FitCore):
         draws: int = 40,
         progressbar: bool = True,
     ) -> xr.Dataset:
-        """Estimate each missing observation from that day's other stations.
+        """Estimate each missing observation from the other stations, and the times before and after.
 
         ``data``, ``residual``, ``draws`` and ``progressbar`` are as in :meth:`predict`.
 
@@ -260,7 +260,7 @@ class Predictions(FitCore):
             raise InputError("This model has no scale for each day. Fit one with day_scale=True.")
         if self.data.is_snapshot:
             raise InputError("A snapshot is one day, whose scale is the model's own variance.")
-        fitted, days = resolve(self._fitted(1), data, times)
+        fitted, days = resolve(self._fitted(1).without_time(), data, times)
         found = at_stations.day_scale(fitted, days, require_probability("ci_prob", ci_prob))
         variables = {name: ("time", values) for name, values in found.items()}
         dataset = xr.Dataset(variables, {"time": days.times.to_numpy()})
@@ -292,7 +292,7 @@ class Predictions(FitCore):
         draws: int = 40,
     ) -> Any:
         """Each value's distribution given that day's others, as (day, station); NaN at a gap."""
-        fitted, days = resolve(self._fitted(draws, residual), data, times, own=True)
+        fitted, days = resolve(self._fitted(draws, residual).without_time(), data, times, own=True)
         return at_stations.leave_one_out(fitted, days, restore)
 
     def _described(
