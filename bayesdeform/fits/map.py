@@ -62,7 +62,7 @@ class MapFit(Fit):
             return [self._centre]
         draws = self._draws(count + count % 2)
         level = self._learned.level
-        old = level and level.climate.as_weather
+        old = level and not level.apart
         return draws if old else resized(self._centre, draws, self.weight)
 
     def _summarise(self, names: list[str], ci_prob: float) -> pd.DataFrame:

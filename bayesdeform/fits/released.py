@@ -1,14 +1,21 @@
 """What the fits of earlier releases meant, in today's terms. Nothing else knows of them."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
-from ..prediction.climate import AsWeather, Climate, drift_terms
+from ..arrays import Array
+from ..model.field import Field
+from ..prediction.climate import Climate, Level
 from ..prediction.days import level_coefficients
 from ..prediction.fitted import Fitted
-from ..prediction.kriging import Kriging
+from ..prediction.kriging import PatchKriging
+from ..prediction.targets import Targets
 
 
 def migrate(idata: xr.DataTree) -> xr.DataTree:
@@ -25,13 +32,42 @@ def meaning(fitted: Fitted) -> Fitted:
         return replace(fitted, day_scale=replace(fitted.day_scale, tail_dof=np.inf))
     if fitted.level is not None or data.is_snapshot or not data.has_series:
         return fitted
-    # The level was a plane plus one more day of weather, at a scale that the stations showed.
-    design = drift_terms(fitted.problem, fitted.network.stations)
-    kriging = Kriging(fitted.centre.station_covariance, design)
     values = level_coefficients(fitted.problem)
-    scales = values @ kriging.precision @ values.T / (len(design) - design.shape[1])
-    (sizes, axes), one = np.linalg.eigh(scales), np.ones(len(scales))
-    old = AsWeather(
-        axes * np.sqrt(sizes.clip(0)), values - values @ kriging.drift_weights @ design.T
-    )
-    return fitted.with_climate(Climate(one, one, one, one, 0 * one, 0 * values, old))
+    one = np.ones(len(values))
+    climate = Climate(one, one, one, one, 0 * one, 0 * values)
+    return replace(fitted, level=_AsWeather(climate, fitted.centre, fitted.network, values))
+
+
+@dataclass(frozen=True, eq=False)
+class _AsWeather(Level):
+    """A plane plus one more day of weather under each draw, at a scale that the stations show."""
+
+    fields: Sequence[Field] = ()
+    apart = False
+
+    def using(self, fields: Sequence[Field]) -> Self:
+        return replace(self, fields=fields)
+
+    @cached_property
+    def mixing(self) -> Array:  # type: ignore[override]
+        kriging = PatchKriging(self.processes[0], np.arange(len(self.network.stations)))
+        squares = self.coefficients @ kriging.precision @ self.coefficients.T
+        sizes, axes = np.linalg.eigh(squares / np.subtract(*kriging.design.shape))
+        return axes * np.sqrt(sizes.clip(0))
+
+    def at(self, targets: Targets, nugget: bool) -> tuple[Array, Array]:
+        return self._over_draws(Level.at, targets, nugget)
+
+    def of_sums(self, targets: Targets, sums: sparse.csr_array) -> tuple[Array, Array]:
+        return self._over_draws(Level.of_sums, targets, sums)
+
+    def _over_draws(self, answer: Any, *asked: Any) -> tuple[Array, Array]:
+        unmix, total = np.linalg.pinv(self.mixing), np.sum(self.mixing**2) + 1e-300
+        centre, count = answer(self, *asked)[0], len(self.fields) or 1
+        shift, square, within = np.zeros((3, *centre.shape))
+        for level in (replace(self, field=field) for field in self.fields or [self.field]):
+            mean, variance = answer(level, *asked)
+            shift += (mean - centre) / count
+            square += (unmix @ (mean - centre)) ** 2 / count
+            within += variance * np.sum(level.mixing**2) / total / count
+        return centre + shift, within + (square - (unmix @ shift) ** 2).clip(0)

@@ -9,7 +9,7 @@ nugget may follow the weather's over the map, as a sampling error does, or be ev
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -36,13 +36,6 @@ _MICRO = 1e-3  # the reach of a nugget, over the network's extent
 _SAVED = ("variance", "range", "height", "nugget", "floor", "offset")
 
 
-class AsWeather(NamedTuple):
-    """A level that is one more day of weather, whose nugget is no property of the place."""
-
-    mixing: Array  # takes independent errors to the coefficients'
-    departures: Array  # (term, station), from the drift
-
-
 @dataclass(frozen=True, eq=False)
 class Climate:
     """What was learned of each coefficient.
@@ -56,8 +49,6 @@ class Climate:
         A further nugget that is the same everywhere, and is likewise multiplied by ``variance``.
     offset
         (coefficient, station): what each coefficient would gain if its record had no gaps.
-    as_weather
-        Only for a fit of an earlier release that has no climate of its own.
     """
 
     variance: Array
@@ -66,7 +57,6 @@ class Climate:
     nugget: Array
     floor: Array
     offset: Array
-    as_weather: AsWeather | None = None
 
     @classmethod
     def learn(
@@ -128,6 +118,12 @@ class Level:
     field: Field
     network: Network
     coefficients: Array
+    # Whether it is a field of its own, whose nugget is a lasting property of each place.
+    apart: ClassVar[bool] = True
+
+    def using(self, fields: Sequence[Field]) -> Self:
+        """The level when answers are averaged over these fields. It has the central one alone."""
+        return self
 
     @cached_property
     def processes(self) -> list[Process]:
@@ -141,12 +137,7 @@ class Level:
     @property
     def mixing(self) -> Array:
         """The matrix that takes the terms' independent errors to the coefficients'."""
-        old = self.climate.as_weather
-        return np.eye(len(self.coefficients)) if old is None else old.mixing
-
-    @property
-    def _of_place(self) -> bool:
-        return self.climate.as_weather is None
+        return np.eye(len(self.coefficients))
 
     def at(self, targets: Targets, nugget: bool) -> tuple[Array, Array]:
         """Each term's estimate and variance, as (term, place). A station has its own."""
@@ -156,7 +147,7 @@ class Level:
 
             def of_chunk(chunk: Part) -> Array:
                 here = targets.take(chunk.rows)
-                found = (kriging.at(here, nugget or self._of_place) for kriging in krigings)
+                found = (kriging.at(here, nugget or self.apart) for kriging in krigings)
                 pairs = zip(self.coefficients[:, part.stations], found, strict=True)
                 return np.array([(values @ s.weights, s.variance) for values, s in pairs])
 
@@ -175,7 +166,7 @@ class Level:
         out = np.empty((len(self.coefficients), 2, sums.shape[1]))
         for c, process in enumerate(self.processes):
             found = process.of_sums(parts, targets, sums)[1]
-            sd = np.sqrt(self._of_place * process.sites(targets).nugget)
+            sd = np.sqrt(self.apart * process.sites(targets).nugget)
             nuggets = sparse.csr_array((sd, (sites, np.arange(len(sd))))) @ sums
             out[c, 0] = self.coefficients[c, members(parts)] @ found.weights
             out[c, 1] = found.variance + nuggets.power(2).sum(axis=0)
@@ -193,7 +184,7 @@ class Level:
             at_stations, error = np.hsplit(
                 process.root(used, targets).draw(count, rng), [len(used)]
             )
-            if nugget or self._of_place:
+            if nugget or self.apart:
                 sd = np.sqrt(process.sites(targets).nugget)
                 error += sd * rng.standard_normal((count, sites.max() + 1))[:, sites]
             for (stations, rows, blend), found in process.by_patch(parts, targets):

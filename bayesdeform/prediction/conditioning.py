@@ -133,14 +133,6 @@ class Patch:
         """The tables, with each gap's mean."""
         return self.given.fill(self.anomalies) + (self.central.sites.mean + self.days.shift)
 
-    @property
-    def kriged(self) -> Array:
-        """The one (day, station) table that each draw of the parameters kriges."""
-        table, level = self.filled.mean(axis=0), self.fitted.level
-        if self.restore and level and level.climate.as_weather and not self.fitted.sites:
-            return table + self.days.terms @ level.climate.as_weather.departures[:, self.stations]
-        return table
-
     @cached_property
     def gap_variance(self) -> Array:
         """Each gap's variance at unit scale, given that day's values alone."""

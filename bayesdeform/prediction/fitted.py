@@ -85,7 +85,10 @@ class Fitted:
 
     def using(self, fields: Sequence[Field], *, residual: bool = True) -> Self:
         """The same, averaged over other fields, and perhaps with no shrinkage."""
-        return replace(self, fields=fields, shrinkage=self.shrinkage if residual else Shrinkage())
+        shrinkage, level = self.shrinkage if residual else Shrinkage(), self.level
+        return replace(
+            self, fields=fields, shrinkage=shrinkage, level=level and level.using(fields)
+        )
 
     def without_time(self) -> Self:
         """The same, for questions that are put to each day alone."""
@@ -115,7 +118,7 @@ class Fitted:
 
     def targets(self, planar: Array, covariates: Array) -> Targets:
         """Places, with those that are stations known as such."""
-        if self.level and self.level.climate.as_weather:
+        if self.level and not self.level.apart:
             return Targets.new(planar, covariates)
         return Targets.matched(self.problem, planar, covariates)
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, Indices
+from ..model.field import Field
 from ..progress import progress
 from . import anchors, censored
 from .batches import each, runs
@@ -163,24 +164,26 @@ class Predictor:
         spread = sparse.eye_array(len(targets), format="csr")
         if self._anchors is not None:
             targets, spread = self._anchors.spread(targets)
-        table, chunks = patch.kriged, runs(len(targets), 4 * patch.width)
-        places = [(chunk, targets.take(chunk)) for chunk in chunks]
-        mixture, within = Mixture((len(table), len(targets))), np.zeros(len(targets))
+        places = [(chunk, targets.take(chunk)) for chunk in runs(len(targets), 4 * patch.width)]
+        table, level = patch.filled.mean(axis=0), self.fitted.level
+        shared = level is None or level.apart or not patch.days.table.batches
 
-        def under(field: Any) -> tuple[Array, Array]:
-            kriging, mean, variance = (
-                patch.kriging(field),
-                *map(np.empty_like, (mixture.mean, within)),
-            )
+        def under(field: Field) -> tuple[Array, Array]:
+            kriging, given = patch.kriging(field), None if shared else patch.conditional(field)
+            mean = np.empty((len(table), len(targets)))
+            variance = np.empty((1 if shared else len(table), len(targets)))
             for chunk, here in places:
-                weights, offset, variance[chunk] = kriging.at(here, nugget)
-                mean[:, chunk] = table @ weights + offset
+                weights, offset, variance[:, chunk] = kriging.at(here, nugget)
+                mean[:, chunk] = (given.filled if given else table) @ weights + offset
+                variance[:, chunk] += given.variance_of(weights) if given else 0.0
             return mean, variance
 
-        centre, complete = under(self.fitted.centre)
+        centre, central = under(self.fitted.centre)
+        mixture, within = Mixture(centre.shape), np.zeros_like(central)
         for index, (_, found) in enumerate(each(under, fields, "Averaging over draws", show)):
             mixture.add(index, found[0])
             within += found[1] / len(fields)
-        (mean, between), complete = mixture.moments(len(fields)), complete + 1e-300
-        parts = mean - centre, between / complete, within / complete
+        mean, between = mixture.moments(len(fields))
+        unit = central.min(axis=0) + 1e-300
+        parts = mean - centre, between / unit, 1 + (within - central) / unit
         return lambda chunk: [part @ spread[chunk].T for part in parts]

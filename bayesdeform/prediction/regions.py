@@ -62,7 +62,7 @@ def _moments(
         mean += patch.filled @ its
         gaps += local * patch.variance_of(its)
         scale += local * share * days.inflation
-        table[:, used.searchsorted(part.stations)] = patch.kriged
+        table[:, used.searchsorted(part.stations)] = patch.filled[0]
 
     nodes, shares = thin(targets, weights, max(_NODES // weights.shape[0], _LEAST_NODES))
     sample = fitted.network.cover(nodes), nodes, sparse.csr_array(shares.T)
