@@ -9,6 +9,7 @@ dependencies:
   - cftime>=1.6.4
   - charset-normalizer>=3.3
   - click>=8.2
+  - cloudpickle>=3.0
   - h5netcdf>=1.6
   - h5py>=3.12
   - joblib>=1.4

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from .inputs import read, reading_options
-from .output import write_figures, write_results
+from .output import require_apart, write_figures, write_results
 
 _COUNT = click.IntRange(min=1)
 
@@ -90,6 +90,8 @@ def fit(
             f"The {spec.transform} transform takes the data as recorded, and handles the seasons "
             "itself. Drop --anomalies and --trend."
         )
+    written = ["fit.nc", "summary.csv", *["covariates.csv"] * bool(spec.covariates)]
+    require_apart([out / name for name in written], [*observations, options["stations"]])
     data = read(observations, **options)
     chosen = DeformationModel.from_spec(
         data.anomalies(trend=trend) if anomalies or trend else data, spec

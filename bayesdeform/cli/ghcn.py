@@ -5,8 +5,6 @@ from typing import Any
 
 import click
 
-from ..files import replacing
-
 
 @click.command()
 @click.option("--element", default="TMAX", show_default=True, help="NOAA's code for the variable.")
@@ -38,16 +36,16 @@ from ..files import replacing
 )
 def ghcn(out: Path, **selection: Any) -> None:
     """Download a network of stations from NOAA's GHCN-Daily."""
-    from ..data.text import csv_safe
+    from ..io.export import write_table
     from ..io.fetching import fetch_ghcn
 
     # A folder that cannot be made should fail now, not after the download.
     out.mkdir(parents=True, exist_ok=True)
     data = fetch_ghcn(**selection)
-    stations = data.coords.to_pandas().assign(name=[csv_safe(name) for name in data.names])
-    stations = stations.join(data.covariates)
-    with replacing(out / "stations.csv") as places, replacing(out / "observations.csv") as values:
-        stations.to_csv(places)
-        data.values.to_pandas().to_csv(values, index_label="date", float_format="%g")
+    stations = data.coords.to_pandas().assign(name=data.names).join(data.covariates)
+    write_table(
+        data.values.to_pandas().rename_axis("date"), out / "observations.csv", float_format="%g"
+    )
+    write_table(stations, out / "stations.csv")
     click.echo(repr(data))
     click.echo(f"Wrote observations.csv and stations.csv to {out}")

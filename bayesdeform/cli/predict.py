@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .inputs import read, reading_options
+from .output import require_apart
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -86,7 +87,7 @@ def predict(out: Path, mask: str | None, nugget: bool, **options: Any) -> None:
     """
     if bool(options["points"]) == (options["grid"] is not None):
         raise click.UsageError("Give either --points FILE or --grid N.")
-    fit, question = _question(**options)
+    fit, question = _question(out, mask, **options)
     prediction = fit.predict(
         mask=mask, nugget=nugget, lazy=find_spec("dask") is not None, **question
     )
@@ -105,11 +106,13 @@ def average(out: Path, regions: str, **options: Any) -> None:
     """
     if options["points"] and options["grid"]:
         raise click.UsageError("Give either --points FILE or --grid N, not both.")
-    fit, question = _question(**options)
+    fit, question = _question(out, regions, **options)
     _write(fit.average(regions, **question), out)
 
 
 def _question(
+    out: Path,
+    shapes: str | None,
     fit: str,
     points: tuple[str, ...],
     grid: int | None,
@@ -124,6 +127,8 @@ def _question(
 ) -> tuple["Fit", dict[str, Any]]:
     """The saved fit, and the arguments that its ``predict`` and ``average`` have in common."""
     places = _places(points)
+    rasters = places.values() if isinstance(places, dict) else [places]
+    require_apart([out], [fit, shapes, options["stations"], *rasters, *data])
     from ..fits import load
 
     fitted = load(fit)

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Hashable, Iterable
 
 from ..errors import InputError
+from .covariates import split_unit
 from .text import listing, option
 
 _ELEVATION = "elevation elev altitude alt alti height stationshoehe vlaltitude altitud hoehe hght"
@@ -87,7 +88,7 @@ def role(name: Hashable) -> str | None:
 
 def is_elevation(name: Hashable) -> bool:
     """Say whether a column of this name usually holds the stations' heights."""
-    return key(name).removesuffix("m").removesuffix("ft") in _ELEVATION.split()
+    return key(split_unit(name)[0]).removesuffix("m") in _ELEVATION.split()
 
 
 def find(columns: Iterable[Hashable], wanted: str) -> Hashable | None:

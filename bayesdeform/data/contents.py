@@ -1,12 +1,13 @@
 """What a `StationData` holds, apart from how it is made, changed, shown and saved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 import xarray as xr
 
 from ..errors import InputError
 from .climatology import Climatology
+from .covariates import split_unit
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -25,6 +26,8 @@ class Contents:
     notes: tuple[str, ...] = ()
     climatology: Climatology | None = None
     true_distances: bool = False
+    _covariate_units: dict[str, str] = field(default_factory=dict)
+    _grid: xr.DataArray | None = None  # see gridded.py
 
     def __post_init__(self) -> None:
         for array in (self.coords, self._series, self._covariates, self.covariance):
@@ -69,6 +72,10 @@ class Contents:
     def is_snapshot(self) -> bool:
         """Whether there is one realisation of the field: a single value for each station."""
         return self.has_series and self.n_times == 1
+
+    def _unit_of(self, covariate: str) -> str | None:
+        """The unit that a covariate's source or its name states."""
+        return self._covariate_units.get(covariate) or split_unit(covariate)[1]
 
     @property
     def covariates(self) -> pd.DataFrame:

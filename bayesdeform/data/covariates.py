@@ -20,15 +20,24 @@ LENGTHS = {
     "us(survey)?(ft|foot|feet)": 1200 / 3937,
     "mi|miles?": 1609.344,
 }
+_SYNONYMS = {"percent": "%", "0-1": "1", "fraction": "1"} | dict.fromkeys(
+    ("deg", "degree", "degrees"), "°"
+)
 _NINES = (-9.99, -99, -99.9, -99.99, 99.9, 99.99, 999, 999.9, 9999, 9999.9, 99999)
 LIKELY_CODES = (*_NINES, -32768, -32767, 32767, 65535)
 GAP_CODES = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
 
 
 def _metres(unit: str) -> float | None:
-    spelled = re.sub(r"[\W_]", "", unit.lower())
-    spelled = re.sub(r"(?<=.)(am?sl|msl|abovesealevel)$", "", spelled)
+    spelled = re.sub(r"[\s_.]", "", str(unit).lower())
+    spelled = re.sub(r"(?<=.)(am?sl|msl|above(mean)?sealevel|ü[a-z]+|överhavet|snm)$", "", spelled)
     return next((size for name, size in LENGTHS.items() if re.fullmatch(name, spelled)), None)
+
+
+def _spelled(unit: str) -> str:
+    """A unit without what its spellings differ in: ``m s**-1`` is ``m s-1``."""
+    spelled = re.sub(r"[\s*^()_.]", "", str(unit).lower())
+    return _SYNONYMS.get(spelled, spelled)
 
 
 def split_unit(name: Hashable) -> tuple[str, str | None]:
@@ -49,7 +58,7 @@ def conversion(name: str, fitted: str | None, given: str | None) -> float:
     ours, theirs = (_metres(unit) if unit else None for unit in (fitted, given))
     if ours and theirs:
         return theirs / ours
-    if fitted and given and fitted.casefold() != given.casefold():
+    if fitted and given and _spelled(fitted) != _spelled(given):
         raise InputError(
             f"The stations' {name} is in {fitted!r}, but the points' is in {given!r}. Convert "
             f"the points' values, and name them {name!r} with that unit."

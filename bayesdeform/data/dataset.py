@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
+from . import gridded
 from .climatology import Climatology, Terms
 from .contents import Contents
 
@@ -31,6 +32,10 @@ def to_dataset(data: Contents) -> xr.Dataset:
             if value != ""
         }
         dataset["climatology"] = (("term", "station"), data.climatology.coefficients, terms)
+    if data._covariate_units:
+        dataset.attrs["covariate_units"] = json.dumps(data._covariate_units)
+    if data._grid is not None:
+        dataset = gridded.with_grid(dataset, data._grid)
     if data.true_distances:
         dataset.attrs["true_distances"] = 1
     described = {"crs": data.crs, "variable": data.variable, "units": data.units}
@@ -70,4 +75,6 @@ def from_dataset(dataset: xr.Dataset) -> tuple[dict[str, Any], dict[str, Any]]:
         "notes": tuple(json.loads(attrs["notes"])),
         "climatology": climatology,
         "true_distances": "true_distances" in attrs,
+        "_covariate_units": json.loads(attrs.get("covariate_units", "{}")),
+        "_grid": gridded.saved_grid(dataset),
     }

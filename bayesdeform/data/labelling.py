@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from .calendars import from_cftime
 from .columns import coordinate_columns, id_column, role
+from .covariates import warn_of_codes
 from .projection import check_lonlat
 from .text import listing
 
@@ -51,8 +52,16 @@ def as_ids(stations: Iterable[object] | None, n: int) -> list[str]:
     return list(ids)
 
 
-def as_names(names: Iterable[object] | None, ids: list[str]) -> tuple[str, ...]:
+def as_names(names: Any, ids: list[str], columns: list[str] | None = None) -> tuple[str, ...]:
     """Give each station its name, or its id where it has none."""
+    if isinstance(names, xr.DataArray | Mapping):
+        names = names.to_series() if isinstance(names, xr.DataArray) else pd.Series(names)
+    if isinstance(names, pd.Series) and (rows := _row_ids(names.to_frame(0), columns or ids)):
+        # Names are only for show, so an index that is no set of ids is passed over.
+        for wanted in (columns, ids):
+            if wanted and set(wanted) <= set(rows):
+                names = names.iloc[_rows_for(wanted, rows, "names")]
+                break
     given = list(ids if names is None else np.asarray(names, dtype=object))
     if len(given) != len(ids):
         raise InputError(f"There are {len(given)} names for {len(ids)} stations.")
@@ -161,11 +170,22 @@ def labelled_covariates(
     if np.isinf(values).any():
         name = names[np.isinf(values).any(axis=0).argmax()]
         raise InputError(f"The covariate {name} is infinite somewhere. Mark gaps with NaN.")
+    for name, column in zip(names, values.T, strict=True):
+        warn_of_codes(str(name), column, ids, "station")
     labels = {"station": ids, "covariate": [str(name) for name in names]}
     return xr.DataArray(values, labels, ("station", "covariate"))
 
 
+def covariate_units(given: Any) -> dict[str, str]:
+    """The units that covariates state in their attributes."""
+    given = {given.name: given} if isinstance(given, xr.DataArray) else given
+    columns = given.items() if isinstance(given, Mapping) else ()
+    return {str(n): str(c.attrs["units"]) for n, c in columns if "units" in getattr(c, "attrs", ())}
+
+
 def _covariate_table(given: Any) -> pd.DataFrame:
+    if isinstance(given, xr.DataArray) and given.dims[1:] == ("station",):
+        given = given.T
     if isinstance(given, xr.DataArray):
         given = given.to_pandas().rename(given.name) if given.ndim == 1 else given.to_pandas()
     if isinstance(given, xr.Dataset):
@@ -173,6 +193,18 @@ def _covariate_table(given: Any) -> pd.DataFrame:
     named = isinstance(given, pd.Series) and given.name is not None
     if not (named or isinstance(given, pd.DataFrame | Mapping)):
         raise InputError('covariates need names. Give a DataFrame, or {"elevation": heights}.')
+    if isinstance(given, Mapping):
+        given = {
+            name: column.to_series() if getattr(column, "indexes", None) else column
+            for name, column in given.items()
+        }
+        indexes = [c.index for c in given.values() if isinstance(c, pd.Series)]
+        labelled = any(not index.equals(pd.RangeIndex(len(index))) for index in indexes)
+        if labelled and (plain := [n for n, c in given.items() if not hasattr(c, "keys")]):
+            raise InputError(
+                f"Some covariates are labelled by station, but not {listing(plain)}, whose order "
+                "is then unclear. Label them all, or none."
+            )
     try:
         return pd.DataFrame(given)
     except ValueError as error:
@@ -183,6 +215,9 @@ def labelled_coords(
     coords: Any, lonlat: bool, stations: Any, columns: list[str] | None, n: int
 ) -> xr.DataArray:
     """Label ``(n, 2)`` coordinates. If they and the data's ``columns`` have ids, match those."""
+    if isinstance(coords, xr.DataArray) and coords.ndim == 2:
+        coords = (coords.T if coords.dims[0] == "axis" else coords).to_pandas()
+        coords = coords.rename_axis(coords.index.name if labels_of(coords, 0) else None)
     rows = _row_ids(coords, columns)
     if isinstance(coords, pd.DataFrame) and (found := coordinate_columns(coords.columns, lonlat)):
         coords = coords[list(found[:2])]

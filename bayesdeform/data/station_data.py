@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import DataWarning, InputError, warn
 from . import dataset as layout
-from . import labelling, selection, snapshot, summary
+from . import gridded, labelling, selection, snapshot, summary
 from .climatology import choose_terms, fit_climatology, seasonal_share
 from .contents import Contents
+from .gridded import MAX_GRID
 from .projection import MAX_STRETCH, Projection, stretch, unwrap
 from .statistics import fill_values, is_constant, pairwise_correlation
 from .text import count, listing
@@ -79,7 +80,9 @@ class StationData(Contents):
             A table with a row for each station, or a dict such as ``{"elevation": heights}``.
             The default is the other numeric columns of ``coords``, if that is a table.
         """
-        if isinstance(values, xr.DataArray) and values.dims[1:] == ("time",):
+        if isinstance(values, xr.DataArray) and (
+            values.dims[1:] == ("time",) or values.dims[:-1] == ("station",)
+        ):
             values = values.T
         table, index = labelling.checked_values(values, times)
         if codes := fill_values(table):
@@ -91,9 +94,10 @@ class StationData(Contents):
         data = cls(
             coords=places,
             n_times=len(index),
-            _names=labelling.as_names(names, ids),
+            _names=labelling.as_names(names, ids, columns),
             _series=series,
             _covariates=labelling.labelled_covariates(covariates, coords, lonlat, columns, ids),
+            _covariate_units=labelling.covariate_units(covariates),
             units=units,
         )
         return data._warned(f"Read {listing(f'{c:g}' for c in codes)} as gaps.") if codes else data
@@ -124,9 +128,10 @@ class StationData(Contents):
         return cls(
             coords=places,
             n_times=int(n_times),
-            _names=labelling.as_names(names, ids),
+            _names=labelling.as_names(names, ids, columns),
             covariance=xr.DataArray(matrix, [("station", ids), ("station_other", ids)]),
             _covariates=labelling.labelled_covariates(covariates, coords, lonlat, columns, ids),
+            _covariate_units=labelling.covariate_units(covariates),
             units=units,
         )
 
@@ -185,12 +190,32 @@ class StationData(Contents):
         """
         if not isinstance(n, Integral) or n < 2:
             raise InputError(f"A grid needs a whole number of points a side, at least 2, not {n}.")
+        if n > MAX_GRID:  # a smaller one can still be taken in tiles
+            raise InputError(f"A grid of {n:,} a side is past the limit of {MAX_GRID:,} points.")
         first, second = self.coords.to_numpy().T
         if self.lonlat and (centre := self.projection.centre) is not None:
             first = unwrap(first, centre[0])
             first -= 360 * (first.max() > 360)
         axes = zip(self.coords.indexes["axis"], (first, second), strict=True)
         return xr.Dataset(coords={name: np.linspace(v.min(), v.max(), n) for name, v in axes})
+
+    def to_grid(self, answer: Any = None) -> Any:
+        """Put values at the cells back on the grid that these data were read from.
+
+        Parameters
+        ----------
+        answer
+            A Dataset or DataArray over ``station`` or ``point``, as from ``fit.predict()`` and
+            ``fit.fill_gaps()``; a table labelled by station; or an array whose last axis runs
+            over `stations`. The default is `values`.
+
+        Returns
+        -------
+        xarray.Dataset or xarray.DataArray
+            Over the grid's own axes, with their attributes and its CRS. Cells that the answer
+            lacks, such as land, are NaN. Dask arrays stay lazy.
+        """
+        return gridded.to_grid(self._grid, self.values if answer is None else answer, self.stations)
 
     def select(
         self, *, stations: Iterable[object] | None = None, times: Any = None, months: Any = None

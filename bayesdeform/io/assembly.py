@@ -37,6 +37,7 @@ class Records:
     units: str | None = None
     places: StationList | None = None
     names: dict[str, str] | None = None
+    grid: xr.DataArray | None = None
 
     def observed(self) -> set[str]:
         """Return the ids that have a value."""

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..data.columns import find, is_elevation, named, role
+from ..data.gridded import lasting
 from ..data.labelling import as_times
 from ..data.text import listing, option
 from ..errors import InputError
@@ -81,6 +82,11 @@ def _axes(dataset: xr.Dataset, options: ReadOptions) -> dict[str, xr.DataArray]:
     return {}
 
 
+def has_places(dataset: xr.Dataset) -> bool:
+    """Say whether a dataset has coordinates in space."""
+    return bool(_axes(dataset, ReadOptions()))
+
+
 def _check_places(dataset: xr.Dataset, size: int) -> None:
     if size > MAX_SITES:
         raise InputError(
@@ -132,6 +138,8 @@ def _describe(
         numeric = variable.dtype.kind in "iuf" and not _STRUCTURE & set(variable.attrs)
         if spans and numeric and name != values and (like.ndim or is_elevation(name)):
             frame[name] = _cells(dataset[name], like, numbers=True)
+            if "units" in variable.attrs:
+                options.units_of[clean(name)] = str(variable.attrs["units"])
     for name in {"lon", "lat"} & set(axes):
         if (factor := to_degrees(axes[name].variable)) != 1:
             frame[name] *= factor
@@ -144,6 +152,10 @@ def _describe(
 def read_places(dataset: xr.Dataset, options: ReadOptions) -> StationList:
     """Read a dataset as a station list."""
     conventions.check_attributes(dataset, source_of(dataset))
+    axes = _axes(dataset, options)
+    # A static field, such as a reanalysis's orography, often comes with one time.
+    spatial = {dim for axis in axes.values() for dim in axis.dims}
+    dataset = dataset.isel({d: 0 for d, n in dataset.sizes.items() if n == 1 and d not in spatial})
     axes = _axes(dataset, options)
     _check_places(
         dataset, math.prod({d: n for a in axes.values() for d, n in a.sizes.items()}.values())
@@ -289,4 +301,21 @@ def read_dataset(dataset: xr.Dataset, options: ReadOptions) -> Records:
     flags.blank(values, np.atleast_1d(conventions.failed_checks(dataset, array)), options)
     variable = options.variable if array.name == "value" else str(array.name)
     units = str(array.attrs["units"]) if "units" in array.attrs else None
-    return Records(source, times[wanted], ids, rows, columns, values, variable, units, places)
+    records = Records(source, times[wanted], ids, rows, columns, values, variable, units, places)
+    if like.ndim < 2:
+        return records
+    return replace(records, grid=_grid(dataset, array, like.copy(data=np.reshape(ids, like.shape))))
+
+
+def _grid(dataset: xr.Dataset, array: xr.DataArray, ids: xr.DataArray) -> xr.DataArray:
+    """The cells' ids, with the array's name, attributes, coordinates in space and grid mapping."""
+    mapping = str((array.attrs | array.encoding).get("grid_mapping"))
+    coords = {
+        name: xr.Variable(variable.dims, variable.values, lasting(variable.attrs))
+        for name, variable in dataset.variables.items()
+        if (name in dataset.coords or name == mapping or role(name) in ("lon", "lat"))
+        and set(variable.dims) <= set(ids.dims)
+        and (variable.dtype.kind in "iuf" or name == mapping)
+        and (variable.dims or role(name) != "date")
+    }
+    return ids.assign_coords(coords).assign_attrs(lasting(array.attrs)).rename(array.name)

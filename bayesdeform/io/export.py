@@ -9,21 +9,25 @@ from contextlib import contextmanager, suppress
 from itertools import batched, pairwise, product
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
-import pyproj
+import pandas as pd
 import xarray as xr
 
+from ..data.labelling import as_label
 from ..data.text import csv_safe, listing
 from ..errors import InputError
 from ..extras import require_extra
-from ..files import replacing
+from ..files import local, replacing, replacing_folder
 from ..progress import progress
-from .grids import GRID_MAPPING, grid_mapping
-from .rasters import Window, geotiff_writer, layers_of, north_up
+from .describing import described, for_cf, layers_of, periods_apart
+from .geotiff import Window, geotiff_writer, north_up
+from .grids import mapping_names
 
 SUFFIXES = (".csv", ".nc", ".tif", ".tiff", ".zarr")
+# GDAL keeps overviews, masks and statistics in these, and would show them for the new file.
+_SIDE_FILES = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".OVR", ".MSK")
 _SMALL = 200e6  # bytes of a table that is computed whole, so that its rows go in order of time
 _ROWS = 500_000
 
@@ -50,19 +54,25 @@ def write_prediction(
         Show progress, if there are several chunks.
     """
     if isinstance(prediction, xr.DataArray):
-        prediction = prediction.to_dataset(name=prediction.name or "value")
+        unnamed = prediction.name is None or prediction.name in prediction.coords
+        prediction = prediction.to_dataset(name="value" if unnamed else prediction.name)
     if not isinstance(prediction, xr.Dataset) or not prediction.data_vars:
         raise InputError("prediction must be a Dataset, such as fit.predict returns.")
-    path = Path(path).expanduser()
+    path = local(path)
     if (suffix := path.suffix.lower()) not in SUFFIXES:
         raise InputError(f"{path.name} must end in {listing(SUFFIXES, last='or')}.")
-    dataset = _described(prediction).unify_chunks()
+    dataset = described(prediction).unify_chunks()
     if "quantile" in dataset.chunks:
         dataset = dataset.chunk(quantile=-1)
     opener: Any = {".csv": _csv, ".nc": _netcdf, ".zarr": _zarr}.get(suffix, geotiff_writer)
     if opener is geotiff_writer:
         dataset = north_up(dataset)
-    with (_replacing_store if suffix == ".zarr" else replacing)(path) as scratch:
+    elif suffix != ".csv":
+        dataset = for_cf(dataset, netcdf=suffix == ".nc")
+    if suffix == ".zarr":
+        _require_store(path)
+    sides = () if suffix == ".csv" else _SIDE_FILES
+    with replacing_folder(path) if suffix == ".zarr" else replacing(path, sides) as scratch:
         _require_disk(scratch.parent, dataset.nbytes // (2 if opener is geotiff_writer else 1))
         if suffix == ".csv" and dataset.nbytes < _SMALL:
             dataset = dataset.compute()
@@ -74,17 +84,39 @@ def write_prediction(
                 store(window, chunk)
 
 
-def _described(prediction: xr.Dataset) -> xr.Dataset:
-    """Add what CF asks of a file, and a dataset in memory can do without."""
-    dataset = prediction.copy()
-    if {"lon", "lat"} <= set(dataset.dims) and grid_mapping(dataset)[0] is None:
-        dataset.coords[GRID_MAPPING] = ((), np.int32(0), pyproj.CRS("EPSG:4326").to_cf())
-    if "point" in dataset.indexes and "time" in dataset.dims:
-        dataset.attrs["featureType"] = "timeSeries"
-        dataset["point"].attrs["cf_role"] = "timeseries_id"
-    if "time" in dataset.coords and dataset["time"].dtype.kind in "MO":
-        dataset["time"].attrs["standard_name"] = "time"
-    return dataset
+def write_table(table: pd.DataFrame, path: str | os.PathLike[str], **options: Any) -> None:
+    """Write a CSV file whole, in which no text can pass for a spreadsheet's formula."""
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        _append(table, file, **options)
+
+
+def _append(table: pd.DataFrame, file: IO[str], **options: Any) -> None:
+    names = [*table.index.names, *table.columns]
+    flat = table.reset_index(allow_duplicates=True).set_axis(range(len(names)), axis=1)
+    for i in flat.columns[[dtype.kind in "OUS" for dtype in flat.dtypes]]:
+        codes, cells = pd.factorize(flat[i], use_na_sentinel=False)
+        safe = [csv_safe(as_label(c)) if isinstance(c, str | bytes) else c for c in cells]
+        flat[i] = pd.Series(safe, dtype=object).to_numpy()[codes]
+    header = ["" if name is None else csv_safe(name) for name in names]
+    flat.to_csv(file, header=header if file.tell() == 0 else False, index=False, **options)
+
+
+def _require_store(path: Path) -> None:
+    """Refuse to replace a folder that holds anything but a Zarr store."""
+
+    def is_node(folder: Path) -> bool:
+        return any((folder / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+    if not path.exists():
+        return
+    if not is_node(path):
+        raise InputError(f"{path} exists and is not a Zarr store, so it is left alone.")
+    own = {"zarr.json", ".zgroup", ".zattrs", ".zmetadata", "pam.aux.xml", ".DS_Store"}
+    if others := [p.name for p in path.iterdir() if p.name not in own and not is_node(p)]:
+        raise InputError(
+            f"{path} holds {listing(sorted(others), 4)}, which is not a Zarr store's, so it is "
+            "left alone. Move that out, or choose another name."
+        )
 
 
 def _require_disk(folder: Path, size: int) -> None:
@@ -130,27 +162,19 @@ def _threads() -> int:
     return CPU_COUNT
 
 
-def _attributes(dataset: xr.Dataset, name: Hashable) -> dict[str, Any]:
-    """A variable's own attributes, and those that tie it to its coordinates."""
-    variable = dataset[name]
-    attributes = dict(variable.attrs)
-    if others := [str(other) for other in variable.coords if other not in variable.dims]:
-        attributes["coordinates"] = " ".join(others)
-    if GRID_MAPPING in others:
-        attributes["grid_mapping"] = GRID_MAPPING
-    return attributes
-
-
 def _without_chunked(dataset: xr.Dataset) -> tuple[xr.Dataset, list[Hashable]]:
-    """What xarray can write at once, and the names of the variables that are left to stream."""
-    streamed = [name for name, variable in dataset.data_vars.items() if variable.chunks]
-    small = dataset.reset_coords().drop_vars(streamed).drop_encoding().compute()
-    for name in small.variables:
-        if name in dataset.coords:
-            small[name].encoding["_FillValue"] = None  # CF allows a coordinate no gaps
-        else:
-            small[name].attrs = _attributes(dataset, name)
-    return small, streamed
+    """What xarray can write at once, and the names of the numbers that are left to stream."""
+    streamed = [n for n, v in dataset.data_vars.items() if v.chunks and v.dtype.kind in "fiub"]
+    return dataset.reset_coords().drop_vars(streamed).compute(), streamed
+
+
+@contextmanager
+def _refusals(kind: str) -> Iterator[None]:
+    """Pass on xarray's reason why a name, an attribute or a value has no place in a format."""
+    try:
+        yield
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise InputError(f"This cannot be written as {kind}: {error}") from error
 
 
 def _filling(arrays: dict[Hashable, Any]) -> Store:
@@ -166,7 +190,8 @@ def _netcdf(dataset: xr.Dataset, path: Path) -> Iterator[Store]:
     import h5netcdf
 
     small, streamed = _without_chunked(dataset)
-    small.to_netcdf(path, engine="h5netcdf")
+    with _refusals("NetCDF"):
+        small.to_netcdf(path, engine="h5netcdf")
     with h5netcdf.File(path, "a") as file:
         for dim, size in dataset.sizes.items():
             if dim not in file.dimensions:
@@ -177,15 +202,15 @@ def _netcdf(dataset: xr.Dataset, path: Path) -> Iterator[Store]:
             # A map is read a time at a time, so a grid's chunks on disk are one time deep.
             sizes = zip(variable.dims, variable.data.chunksize, strict=True)
             chunks = [1 if d == "time" and variable.ndim > 2 else n for d, n in sizes]
-            floats = variable.dtype.kind == "f"
+            kind = variable.dtype.kind
             arrays[name] = file.create_variable(
                 name,
                 variable.dims,
-                variable.dtype if floats else "i8",
-                fillvalue=np.nan if floats else None,
+                "i1" if kind == "b" else variable.dtype,
+                fillvalue=np.nan if kind == "f" else None,
                 chunks=tuple(chunks) or None,
             )
-            arrays[name].attrs.update(_attributes(dataset, name))
+            arrays[name].attrs.update(variable.attrs | ({"dtype": "bool"} if kind == "b" else {}))
         yield _filling(arrays)
 
 
@@ -200,14 +225,14 @@ def _zarr(dataset: xr.Dataset, path: Path) -> Iterator[Store]:
         whole[name] = whole[name].chunk(
             dict(zip(whole[name].dims, whole[name].data.chunksize, strict=True))
         )
-        whole[name].attrs = _attributes(dataset, name)
     # Given a name, Zarr reads it as a URL, and would clear the folder before a "#" or "?".
     folder = zarr.storage.LocalStore(path)
     # Zarr writes on threads of its own, which an interruption would leave running, to remake the
     # folder after it was removed. Leaving this pool waits for the write in hand.
     with ThreadPoolExecutor(1) as pool:
         # This writes all but the Dask arrays.
-        pool.submit(lambda: whole.to_zarr(folder, mode="w", compute=False, zarr_format=2)).result()
+        with _refusals("Zarr"):
+            pool.submit(whole.to_zarr, folder, mode="w-", compute=False, zarr_format=2).result()
         fill = _filling({n: zarr.open_array(folder, path=str(n), mode="r+") for n in streamed})
         yield lambda window, chunk: pool.submit(fill, window, chunk).result()
 
@@ -215,40 +240,17 @@ def _zarr(dataset: xr.Dataset, path: Path) -> Iterator[Store]:
 @contextmanager
 def _csv(dataset: xr.Dataset, path: Path) -> Iterator[Store]:
     def store(_: Window, chunk: xr.Dataset) -> None:
-        table = xr.Dataset(layers_of(chunk)).drop_vars(GRID_MAPPING, errors="ignore")
-        for name, labels in table.indexes.items():
-            if labels.inferred_type == "string":
-                table[name] = [csv_safe(label) for label in labels]
-        order = max((v.dims for v in table.values()), key=len)
+        chunk = periods_apart(chunk.drop_vars(mapping_names(chunk)))
+        table = xr.Dataset(layers_of(chunk))
+        widest = sorted(table.values(), key=lambda layer: -layer.ndim)
+        order = list(dict.fromkeys(dim for layer in widest for dim in layer.dims))
         step = max(1, _ROWS * table.sizes[order[0]] // prod(table.sizes.values()))
         for start in range(0, table.sizes[order[0]], step):
             rows = table.isel({order[0]: slice(start, start + step)}).to_dataframe(order)
             columns = [*rows.columns.drop(list(table)), *table]
-            rows[columns].to_csv(file, header=file.tell() == 0)
+            _append(rows[columns], file)
 
-    if not set(dataset.dims) - {"quantile"}:
+    if not any(layer.dims for layer in layers_of(dataset).values()):
         raise InputError("A table needs rows, but this prediction has no dimension left.")
     with path.open("w", encoding="utf-8", newline="") as file:
         yield store
-
-
-@contextmanager
-def _replacing_store(path: Path) -> Iterator[Path]:
-    """As :func:`replacing`, for Zarr's folder."""
-    target = path.resolve()
-    if not target.parent.is_dir():
-        raise InputError(f"There is no folder {target.parent} to write {target.name} in. Make it.")
-    if target.exists() and not any((target / f).is_file() for f in ("zarr.json", ".zgroup")):
-        raise InputError(f"{path} exists and is not a Zarr store, so it is left alone.")
-    stem = f".{target.name}.{os.urandom(4).hex()}"
-    scratch, former = target.with_name(f"{stem}.part"), target.with_name(f"{stem}.old")
-    try:
-        yield scratch
-        if target.exists():
-            target.rename(former)
-        scratch.rename(target)
-    finally:
-        if former.exists() and not target.exists():
-            former.rename(target)
-        for folder in (scratch, former):
-            shutil.rmtree(folder, ignore_errors=True)

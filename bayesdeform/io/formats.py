@@ -20,6 +20,7 @@ from .layout import read_text
 from .limits import check_bytes, check_cells
 from .options import ReadOptions
 from .polygons import open_shapes
+from .rasters import open_raster
 from .table import Table
 
 GEO_SUFFIXES = (".geojson", ".gpkg", ".shp")
@@ -44,6 +45,8 @@ def open_source(source: Any, options: ReadOptions, *, station_list: bool = False
         )
 
     name = sources.name_of(source)
+    if sources.is_path(source) and (raster := open_raster(source)) is not None:
+        return raster
     data = sources.read_bytes(source)
     try:
         if sources.is_path(source) and name.lower().endswith(GEO_SUFFIXES):

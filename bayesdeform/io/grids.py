@@ -10,6 +10,7 @@ import pyproj
 import xarray as xr
 
 from ..arrays import Array
+from ..data.columns import coordinate_columns
 from ..data.covariates import LENGTHS
 from ..data.station_data import StationData
 from ..errors import InputError
@@ -73,27 +74,40 @@ class Grid:
                 rows: (rows, self.y, axis_attributes(second, data)),
             }
         across, down = _axis_pair(crs)
-        mapping = crs.to_cf()
-        if self.geotransform:
-            mapping["GeoTransform"] = self.geotransform
         return {
-            columns: (columns, self.x, across),
+            columns: (columns, self.x, across | _spare(crs)),
             rows: (rows, self.y, down),
-            GRID_MAPPING: ((), np.int32(0), mapping),
+            GRID_MAPPING: mapping_of(crs, self.geotransform),
         }
+
+
+def mapping_of(crs: pyproj.CRS, geotransform: str | None = None) -> xr.Variable:
+    """A system as CF's grid mapping."""
+    try:
+        attrs = crs.to_cf()
+    except KeyError:  # a parameter that CF names was left to its default
+        attrs = {"crs_wkt": crs.to_wkt()}
+    return xr.Variable(
+        (), np.int32(0), attrs | ({"GeoTransform": geotransform} if geotransform else {})
+    )
+
+
+def _spare(crs: pyproj.CRS) -> dict[str, str]:
+    """A copy of the system for an axis, since some of xarray's reductions drop the grid mapping."""
+    return {} if crs.equals("EPSG:4326", ignore_axis_order=True) else {"crs": crs.to_string()}
 
 
 def axis_attributes(axis: str, data: StationData) -> dict[str, str]:
     """CF's attributes for one of the stations' own axes."""
     units = "" if data.lonlat else data.projection.units
-    return ({"units": units} if units else {}) | AXIS_ATTRIBUTES[axis]
+    spare = _spare(pyproj.CRS(data.crs)) if data.crs and axis in ("x", "lon") else {}
+    return ({"units": units} if units else {}) | AXIS_ATTRIBUTES[axis] | spare
 
 
 def point_mapping(data: StationData) -> dict[str, Any]:
     """The grid mapping of points in the stations' system, unless that goes without saying."""
-    if not data.crs or (crs := pyproj.CRS(data.crs)).equals("EPSG:4326", ignore_axis_order=True):
-        return {}
-    return {GRID_MAPPING: ((), np.int32(0), crs.to_cf())}
+    crs = pyproj.CRS(data.crs or "EPSG:4326")
+    return {GRID_MAPPING: mapping_of(crs)} if _spare(crs) else {}
 
 
 def _axis_pair(crs: pyproj.CRS) -> tuple[dict[str, str], dict[str, str]]:
@@ -127,13 +141,15 @@ def transformed(coords: Array, source: Any, target: Any) -> Array:
     return np.column_stack(transformer.transform(*coords.T))
 
 
+def mapping_names(dataset: xr.Dataset) -> list[Hashable]:
+    """The variables that describe a coordinate system."""
+    marks = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
+    return [name for name, variable in dataset.variables.items() if marks & set(variable.attrs)]
+
+
 def grid_mapping(dataset: xr.Dataset) -> tuple[pyproj.CRS | None, str | None]:
     """The coordinate system that a dataset declares, and GDAL's geotransform if it has one."""
-    described = {
-        name: variable.attrs
-        for name, variable in dataset.variables.items()
-        if {"crs_wkt", "spatial_ref", "grid_mapping_name"} & set(variable.attrs)
-    }
+    described = {name: dataset.variables[name].attrs for name in mapping_names(dataset)}
     # Where there are several, the variables say which is theirs.
     named = [
         str((variable.attrs | variable.encoding).get("grid_mapping")).partition(":")[0]
@@ -143,8 +159,8 @@ def grid_mapping(dataset: xr.Dataset) -> tuple[pyproj.CRS | None, str | None]:
     try:
         if chosen is not None:
             return pyproj.CRS.from_cf(chosen), chosen.get("GeoTransform")
-        for holder in (dataset, *dataset.data_vars.values()):
-            if (crs := holder.attrs.get("crs")) is not None:
+        for attrs in (dataset.attrs, *(variable.attrs for variable in dataset.variables.values())):
+            if (crs := attrs.get("crs")) is not None:
                 return pyproj.CRS(crs), None
     except (pyproj.exceptions.CRSError, KeyError) as error:
         raise InputError(f"The grid mapping cannot be read: {error}") from None
@@ -217,6 +233,25 @@ def true_geotransform(geotransform: str | None, x: Array, y: Array) -> str | Non
     return geotransform
 
 
-def grid_axes(dataset: xr.Dataset) -> tuple[str, str] | None:
+def grid_axes(dataset: xr.Dataset) -> tuple[Hashable, Hashable] | None:
     """The names of an answer's columns and rows, if it is on a grid with two 1-D axes."""
-    return next((a for a in [("lon", "lat"), ("x", "y")] if set(a) <= set(dataset.indexes)), None)
+    axes = xr.Dataset(coords={d: dataset[d].variable for d in dataset.dims if d in dataset.indexes})
+    named = coordinate_columns(axes.variables)
+    return cf_axes(axes, lonlat=True) or cf_axes(axes, lonlat=False) or (named and named[:2])
+
+
+def geotransform_of(dataset: xr.Dataset) -> str | None:
+    """GDAL's six numbers for a grid as it now stands, if its cells are evenly spaced."""
+    if (axes := grid_axes(dataset)) is None:
+        return None
+    x, y = (dataset[axis].to_numpy().astype(float) for axis in axes)
+    if true := true_geotransform(stated := grid_mapping(dataset)[1], x, y):
+        return true
+    # A single row or column does not show its size, which is then the source's.
+    steps = np.array(stated.split(), float)[[1, 5]] if stated else [np.nan, np.nan]
+    width, height = (
+        (axis[-1] - axis[0]) / (len(axis) - 1) if len(axis) > 1 else step
+        for axis, step in zip((x, y), steps, strict=True)
+    )
+    numbers = (x[0] - width / 2, width, 0, y[0] - height / 2, 0, height)
+    return true_geotransform(" ".join(map(str, numbers)), x, y) if abs(width * height) > 0 else None

@@ -7,8 +7,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..data.covariates import LIKELY_CODES
+from ..data.gridded import shared_grid
 from ..data.projection import in_degrees
 from ..data.station_data import StationData
+from ..data.statistics import is_constant
 from ..data.text import count, listing, option, spell_time
 from ..errors import InputError
 from .assembly import Records, assemble
@@ -80,9 +82,19 @@ def from_records(
         covariates=network.covariates,
     )
     data = replace(
-        data, crs=network.crs, variable=variable, notes=(*options.notes, *data.notes)
+        data,
+        crs=network.crs,
+        variable=variable,
+        notes=(*options.notes, *data.notes),
+        _covariate_units={n: u for n, u in options.units_of.items() if n in network.covariates},
+        _grid=shared_grid([records.grid for records in sources]),
     )._to_scale()
-    return data.usable() if len(times) >= MIN_TIMES_FOR_CONSTANT else data
+    if len(times) < MIN_TIMES_FOR_CONSTANT:
+        return data
+    # A gauge that never saw rain tells of a dry place. A model that cannot use it leaves it out.
+    size = np.fmax.reduce(np.abs(values))
+    dry = (size == 0) & (np.nanmin(values) == 0 < np.nanmax(values))
+    return data._without(is_constant(values, size) & ~dry, "a constant value")
 
 
 def from_matrix(

@@ -182,6 +182,8 @@ def _survey(
     """
     width = widest = len(layout.header)
     named = max(i for i, name in enumerate(layout.header) if name) + 1
+    # Past a column with no name are notes in the margin, which only some rows have.
+    margin = next((i for i, name in enumerate(layout.header) if i > 1 and not name), None)
     skip, words = list(range(layout.top)), []
     header, footer, started, number = None, None, False, -1
     for number, row in enumerate(_rows(data, layout.separator)):
@@ -191,7 +193,7 @@ def _survey(
         if started and not footer and len(row) == width and row[0][:1].isalnum() and row != header:
             continue
         text = "".join(row).strip()
-        fits = len(row) >= named and not "".join(row[width:]).strip()
+        fits = (len(row) >= named or len(row) == margin) and not "".join(row[width:]).strip()
         comment = text.startswith("#") and (not fits or row[0].startswith("# "))
         units = not started and _describes_columns(row) and role(text and row[0]) != "name"
         footnote = started and len(row) == 1 and not _NUMERIC.match(text)
@@ -206,7 +208,9 @@ def _survey(
             number, row = footer or (number, row)
             raise InputError(
                 f"{source}, line {number + 1}, has {count(len(row), 'field')} but the header has "
-                f"{width}. Look for a missing or extra separator, or a file cut short."
+                f"{width}. Look for a missing or extra separator, or a file cut short. If rows may "
+                f"end early, read it with pandas.read_csv(path, sep={layout.separator!r}, "
+                f"skiprows={max(layout.top - 1, 0)}), and pass that table."
             )
         else:
             started, widest = True, max(widest, len(row))

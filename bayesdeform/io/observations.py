@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..data.columns import key, role
+from ..data.text import option
 from ..errors import InputError
 from . import flags
 from .assembly import Records
@@ -62,7 +63,14 @@ def read_table(
         id_column = _unnamed_ids(table, [i for i in free if i not in clock.values()], listed)
     titles = Titles.of(table)
     if (rows := _rows(table, id_column, clock, titles, listed, options)) is None:
-        return _wide(table, clock, known, options)
+        records = _wide(table, clock, known, options)
+        if titles.several and listed is None and records.places is None:
+            raise InputError(
+                f"{table.source} has no coordinates but the several places in its titles, as when "
+                f"a station has moved. Give the one you want as {option('stations')}, such as "
+                f'pandas.DataFrame({{"id": ["{_stem(table)}"], "lon": [...], "lat": [...]}}).'
+            )
+        return records
     if rows.once and _is_doubtful(table, clock, options):
         clock = {}
     records = read_long(table, rows, clock, listed, options)

@@ -42,6 +42,7 @@ class ReadOptions:
     n_times: int | None = None
 
     _sources: dict[str, list[str]] = field(default_factory=dict, init=False)
+    units_of: dict[str, str] = field(default_factory=dict, init=False)  # by covariate
     counts: Counter[str] = field(default_factory=Counter, init=False)
 
     def __post_init__(self) -> None:

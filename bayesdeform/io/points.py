@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 
 from ..arrays import Array
 from ..data.columns import coordinate_columns, id_column, is_elevation, key, named, role
+from ..data.covariates import conversion, split_unit
+from ..data.gridded import check_grid
 from ..data.labelling import as_floats, as_label, labels_of
 from ..data.projection import check_lonlat
 from ..data.snapshot import has_geometry, without_geometry
@@ -32,13 +34,12 @@ from .grids import (
     transformed,
     true_geotransform,
 )
+from .limits import MAX_CELLS
 from .numbers import blank_codes, read_numbers
 from .options import ReadOptions
-from .rasters import is_tiff, open_geotiff
+from .rasters import open_raster
 from .station_list import StationList
 from .table import Table
-
-MAX_GRID = 25_000_000
 
 _TERRAIN = re.compile(r"dem|dtm|orog(raphy)?|topo(graphy)?")
 # What GDAL, xarray and rioxarray call a layer that has no name.
@@ -106,15 +107,20 @@ def as_points(points: Any, data: StationData, covariates: Sequence[str] = ()) ->
     return found
 
 
-def _convert(points: Any, data: StationData, wanted: Sequence[str]) -> Points:
+def _convert(points: Any, data: StationData, wanted: Sequence[str], called: Any = None) -> Points:
     if isinstance(points, Points):
         return points
     if isinstance(points, str | os.PathLike):
-        return _from_file(points, data, wanted)
+        return _from_file(points, data, wanted, called)
     if isinstance(points, StationData):
         crs = points.crs or _implied(points.lonlat, data)
         coords = _to_data(points.coords.to_numpy().copy(), crs, data)
-        return Points(coords, points.stations, None, _columns(points.covariates, wanted))
+        return Points(
+            coords,
+            points.stations,
+            None,
+            _columns(points.covariates, wanted, data, points._covariate_units),
+        )
     if isinstance(points, pd.DataFrame | pd.Series):
         return _from_table(points, data, wanted)
     if isinstance(points, xr.DataArray):
@@ -124,7 +130,7 @@ def _convert(points: Any, data: StationData, wanted: Sequence[str]) -> Points:
         layer = "layer" if points.name is None or points.name in points.coords else points.name
         dataset = points.to_dataset(name=layer)
         if coordinate_columns(points.coords) or cf_axes(dataset, True) or cf_axes(dataset, False):
-            return _from_dataset(dataset, data, wanted, any_name=True)
+            return _from_dataset(dataset, data, wanted, True, called)
     if isinstance(points, xr.Dataset):
         return _from_dataset(points, data, wanted)
     if isinstance(points, Mapping):
@@ -136,19 +142,20 @@ def _convert(points: Any, data: StationData, wanted: Sequence[str]) -> Points:
     return Points(values)
 
 
-def _from_file(path: str | os.PathLike[str], data: StationData, wanted: Sequence[str]) -> Points:
-    if is_tiff(path):
-        with open_geotiff(path) as bands:
-            if data.lonlat and not bands.rio.crs:
-                raise InputError(f"{path} has no CRS. Give it one with gdal_edit -a_srs.")
-            try:
-                return _from_dataset(bands, data, wanted, any_name=True)
-            except OSError as error:
-                raise InputError(f"{path} cannot be read: {error.__cause__ or error}") from None
+def _from_file(
+    path: str | os.PathLike[str], data: StationData, wanted: Sequence[str], called: Any
+) -> Points:
+    def needed(names: list[str]) -> list[Any]:
+        return list(_match(names, wanted).values()) or names
+
+    if (bands := open_raster(path, needed)) is not None:
+        if data.lonlat and grid_mapping(bands)[0] is None:
+            raise InputError(f"{path} has no CRS. Give it one with gdal_edit -a_srs.")
+        return _from_dataset(bands, data, wanted, True, called)
     options = ReadOptions()
     opened = open_source(path, options, station_list=True)
     if isinstance(opened, xr.Dataset):
-        return _from_dataset(opened, data, wanted)
+        return _from_dataset(opened, data, wanted, False, called)
     if not isinstance(opened, Table):
         raise InputError(f"{opened.source} holds observations, not places.")
     crs = opened.crs
@@ -160,8 +167,9 @@ def _from_file(path: str | os.PathLike[str], data: StationData, wanted: Sequence
     labelled = any(opened.find(role) is not None for role in ("id", "name"))
     columns = {name: opened.require(str(c)) for name, c in _match(opened.header, wanted).items()}
     carried = {name: read_numbers(opened, [c], options)[:, 0] for name, c in columns.items()}
-    for values in carried.values():
+    for name, values in carried.items():
         blank_codes(values, options)
+        values *= _factor(name, opened.header[columns[name]], None, data)
     return Points(_to_data(coords, crs, data), places.ids if labelled else None, None, carried)
 
 
@@ -182,7 +190,7 @@ def _from_table(table: Any, data: StationData, wanted: Sequence[str]) -> Points:
         *axes, lonlat = _find_axes(table.columns, data)
         crs = _implied(lonlat, data)
     coords = _to_data(as_floats(table[axes], "points"), crs, data)
-    return Points(coords, labels, None, _columns(table, wanted))
+    return Points(coords, labels, None, _columns(table, wanted, data))
 
 
 def _from_mapping(given: Mapping[Any, Any], data: StationData, wanted: Sequence[str]) -> Points:
@@ -195,7 +203,12 @@ def _from_mapping(given: Mapping[Any, Any], data: StationData, wanted: Sequence[
     first, second, _ = _find_axes(given, data)
     if all(isinstance(given[axis], xr.DataArray) for axis in (first, second)):
         # Their own coordinates would be rivals for the names, but may hold the system.
-        parts = {n: v.variable for n, v in given.items() if isinstance(v, xr.DataArray)}
+        arrays = {n: v for n, v in given.items() if isinstance(v, xr.DataArray)}
+        try:
+            aligned = xr.align(*arrays.values(), join="left", copy=False)
+        except ValueError as error:
+            raise InputError(f"The points' arrays do not match: {error}") from None
+        parts = {n: v.variable for n, v in zip(arrays, aligned, strict=True)}
         scalars = {n: v.variable for n, v in given[first].coords.items() if not v.ndim}
         return _from_dataset(xr.Dataset(scalars | parts), data, wanted)
     axes = {n: np.atleast_1d(as_floats(given[n], "A grid's axis")) for n in (second, first)}
@@ -203,18 +216,28 @@ def _from_mapping(given: Mapping[Any, Any], data: StationData, wanted: Sequence[
         raise InputError("A grid needs two 1-D axes. Pass any other places as an (m, 2) array.")
     dataset, shape = xr.Dataset(coords=axes), tuple(map(len, axes.values()))
     for name, column in _match(given, wanted).items():
-        if (values := as_floats(given[column], name)).shape != shape:
+        if isinstance(layer := given[column], xr.DataArray) and set(layer.indexes) == set(axes):
+            try:
+                dataset[column] = layer.sel(axes).reset_coords(drop=True)
+            except KeyError:
+                raise InputError(f"{name} is not on the grid's axes. Use .interp on it.") from None
+            continue
+        if (values := as_floats(layer, name)).shape != shape:
             raise InputError(
                 f"{name} must have the grid's shape, {shape}, not {values.shape}. "
                 "Pass a list of places as a DataFrame."
             )
-        dataset[name] = (tuple(axes), values)
+        dataset[column] = (tuple(axes), values, getattr(layer, "attrs", {}))
     return _from_dataset(dataset, data, wanted)
 
 
 def _stacked(rasters: Mapping[Any, Any], data: StationData, wanted: Sequence[str]) -> Points:
     matched = _match(rasters, wanted)
-    layers = [as_points(rasters[given], data, [name]) for name, given in matched.items()]
+    # A unit in a raster's key speaks for a raster that states none.
+    layers = [
+        as_points(_convert(rasters[given], data, [name], given), data, [name])
+        for name, given in matched.items()
+    ]
     first, *others = layers or [as_points(next(iter(rasters.values())), data)]
     for other in others:
         size = 1e-6 * np.ptp(first.coords[np.isfinite(first.coords)])
@@ -230,12 +253,17 @@ def _stacked(rasters: Mapping[Any, Any], data: StationData, wanted: Sequence[str
 
 
 def _from_dataset(
-    dataset: xr.Dataset, data: StationData, wanted: Sequence[str], any_name: bool = False
+    dataset: xr.Dataset,
+    data: StationData,
+    wanted: Sequence[str],
+    any_name: bool = False,
+    called: Any = None,
 ) -> Points:
     check_attributes(dataset, "the points")
     crs, geotransform = grid_mapping(dataset)
     first, second, lonlat, crs = _dataset_axes(dataset, data, crs)
     a, b = (dataset.variables[name] for name in (first, second))
+    check_grid("The points", *{**a.sizes, **b.sizes}.values())
     x, y = (
         np.atleast_1d(as_floats(axis.values, "A grid's axis"))
         * (to_degrees(axis) if lonlat else to_crs_units(axis, crs or system_of(data)))
@@ -257,11 +285,6 @@ def _from_dataset(
             grid = Grid(names, x, y, crs, true_geotransform(geotransform, x, y))
         else:
             raise InputError("A grid needs two 1-D axes. Pass any other places as an (m, 2) array.")
-        if np.prod(grid.shape, dtype=float) > MAX_GRID:
-            raise InputError(
-                f"A grid of {grid.shape[1]:,} × {grid.shape[0]:,} is past the limit of "
-                f"{MAX_GRID:,} points. Use fewer points, or take the map in tiles."
-            )
         coords = grid.centres()
 
     layers = {
@@ -276,9 +299,17 @@ def _from_dataset(
         name for name in layers if name in dataset.data_vars and role(name) not in ("lon", "lat")
     ]
     matched = _match(layers, wanted) or _lone_layer(own, wanted, data, any_name and bool(grid))
-    carried = {name: _flat(layers[layer], dims) for name, layer in matched.items()}
+    carried = {}
+    for name, layer in matched.items():
+        unit = layers[layer].attrs.get("units") or split_unit(layer)[1]
+        carried[name] = _flat(layers[layer], dims) * _factor(name, called or layer, unit, data)
     nodata = None
     if grid and not wanted and own:
+        if len(own) * len(coords) > MAX_CELLS:
+            raise InputError(
+                f"{len(own):,} layers of {len(coords):,} cells are past the limit of "
+                f"{MAX_CELLS:,} values. Give one layer as the points."
+            )
         nodata = np.logical_and.reduce([np.isnan(_flat(layers[name], dims)) for name in own])
         # An array of nothing but NaN is a template.
         nodata = None if nodata.all() else nodata
@@ -318,7 +349,7 @@ def _flat(layer: xr.Variable, dims: Sequence[Hashable]) -> Array:
 
 
 def _is_height(name: Hashable) -> bool:
-    return is_elevation(name) or bool(_TERRAIN.fullmatch(key(name)))
+    return is_elevation(name) or bool(_TERRAIN.fullmatch(key(split_unit(name)[0])))
 
 
 def _match(names: Iterable[Hashable], wanted: Sequence[str]) -> dict[str, Hashable]:
@@ -326,6 +357,9 @@ def _match(names: Iterable[Hashable], wanted: Sequence[str]) -> dict[str, Hashab
     names, found = list(names), {}
     for covariate in wanted:
         column = named(names, covariate)
+        if column is None:
+            stems = [n for n in names if key(split_unit(n)[0]) == key(split_unit(covariate)[0])]
+            column = stems[0] if len(stems) == 1 and stems[0] not in wanted else None
         if column is None and _is_height(covariate):
             heights = [n for n in names if _is_height(n) and n not in wanted]
             column = heights[0] if len(heights) == 1 else None
@@ -347,8 +381,19 @@ def _lone_layer(
     return {wanted[0]: layers[0]}
 
 
-def _columns(table: pd.DataFrame, wanted: Sequence[str]) -> dict[str, Array]:
-    return {name: as_floats(table[c], name) for name, c in _match(table.columns, wanted).items()}
+def _factor(covariate: str, column: Hashable, unit: Any, data: StationData) -> float:
+    """What puts a column in the covariate's unit. Its own is ``unit``, or else is in its name."""
+    return conversion(covariate, data._unit_of(covariate), unit or split_unit(column)[1])
+
+
+def _columns(
+    table: pd.DataFrame, wanted: Sequence[str], data: StationData, units: Any = None
+) -> dict[str, Array]:
+    return {
+        name: as_floats(table[column], name)
+        * _factor(name, column, (units or {}).get(column), data)
+        for name, column in _match(table.columns, wanted).items()
+    }
 
 
 def _axes(lonlat: bool) -> str:

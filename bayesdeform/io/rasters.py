@@ -1,161 +1,150 @@
-"""GeoTIFF: read as a grid of places with a layer for each band, and written a window at a time."""
+"""Read whatever raster GDAL reads, as a dataset with a variable for each band."""
 
+import re
 import warnings
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pyproj
 import xarray as xr
 
-from ..data.text import spell_time
+from ..data.gridded import check_grid
 from ..errors import InputError
 from ..extras import require_extra
-from .grids import grid_axes, grid_mapping, true_geotransform
+from ..files import local
+from .grids import GRID_MAPPING, mapping_of
+from .limits import MAX_CELLS
 
-type Window = dict[Hashable, slice]
+type Choice = Callable[[list[str]], list[str]]
 
-_MOST_BANDS = 65_535
-_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-
-
-def is_tiff(path: str | PathLike[str]) -> bool:
-    """Whether a file begins as a TIFF or BigTIFF does, whatever its name."""
-    try:
-        with Path(path).expanduser().open("rb") as file:
-            return file.read(4) in _SIGNATURES
-    except (OSError, ValueError):
-        return False
+_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+# Under these names a file that GDAL cannot open is a damaged raster, and not a table.
+_RASTERS = re.compile(r".*\.(tiff?|img|vrt|hgt|bil|jp2|grib2?|grb2?)(\.zip|\.gz)?", re.IGNORECASE)
+_TABLES = re.compile(r".*\.([ct]sv|dly|xlsx?|parquet|nc4?|shp|geojson)(\.\w+)?", re.IGNORECASE)
+# Tables and NetCDF have readers of their own, and a file must not send for its cells.
+_NOT_DRIVERS = re.compile(
+    "XYZ|netCDF|HDF5.*|HTTP|W[CM]S|WMTS|OGCAPI|STAC.*|DAAS|EEDAI|PLMOSAIC|PLSCENES|NGW|GDALG"
+)
 
 
-def open_geotiff(path: str | PathLike[str]) -> xr.Dataset:
-    """Open the bands without reading them, scaled, with NaN for nodata, under their own names."""
-    name = Path(path).name
-    rioxarray = require_extra("rioxarray", "geo", f"Reading {name}")
-    from rasterio.errors import NotGeoreferencedWarning, RasterioError
+def open_raster(path: str | PathLike[str], choose: Choice = list) -> xr.Dataset | None:
+    """Read the bands that ``choose`` picks by name, scaled and with NaN for blank cells.
 
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", NotGeoreferencedWarning)
-            bands = rioxarray.open_rasterio(
-                Path(path).expanduser(), mask_and_scale=True, driver="GTiff"
-            )
-    except NotGeoreferencedWarning:
-        raise InputError(f"{name} is a plain TIFF: it does not say where its cells are.") from None
-    except RasterioError as error:
-        raise InputError(f"{name} cannot be read: {error}") from None
-    if not bands.rio.transform().is_rectilinear or "x" not in bands.indexes:
-        bands.close()
-        raise InputError(f"{name} is rotated or sheared. Make it north-up with gdalwarp.")
-    described = bands.attrs.get("long_name", ())
-    described = [described] if isinstance(described, str) else list(described)
-    if len(set(described)) != len(bands) or not all(described):
-        described = [f"band{number}" for number in bands["band"].values]
-    dataset = xr.Dataset({n: bands.isel(band=i, drop=True) for i, n in enumerate(described)})
-    dataset.set_close(bands.close)
+    Returns None if the file is no raster.
+    """
+    file = local(path)
+    if not file.exists():
+        return None
+    sure = bool(_RASTERS.fullmatch(file.name))
+    if file.is_file():  # a pipe can be read only once
+        with file.open("rb") as head:
+            sure |= head.read(4) in _TIFF
+    if not sure and (file.is_fifo() or _TABLES.fullmatch(file.name) or not find_spec("rasterio")):
+        return None
+    rasterio = require_extra("rasterio", "geo", f"Reading {file.name}")
+    # No name is empty, so this lets a virtual raster fetch nothing.
+    with (
+        rasterio.Env(CPL_VSIL_CURL_ALLOWED_FILENAME="", GDAL_CACHEMAX=2**27) as env,
+        warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
+    ):
+        drivers = [name for name in env.drivers() if not _NOT_DRIVERS.fullmatch(name)]
+        for name in _names(file):
+            opened = None
+            try:
+                with rasterio.DatasetReader(name, driver=drivers) as opened:
+                    return _read(opened, file.name, choose)
+            except rasterio.errors.RasterioError as error:
+                cause, sure = error.__cause__ or error, sure or opened is not None
+    if sure:
+        raise InputError(f"{file.name} cannot be read as a raster: {cause}")
+    return None
+
+
+def _names(file: Path) -> Iterator[str]:
+    """What GDAL could call the file, or the one raster that is packed in it."""
+    yield str(file)
+    if file.suffix.lower() == ".gz":
+        yield f"/vsigzip/{file}"
+    elif file.suffix.lower() == ".zip":
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(file) as archive:
+            members = sorted((m for m in archive.namelist() if "__MACOSX" not in m), key=len)
+            # Side files, such as dem.prj, share the raster's stem.
+            if len({member.partition(".")[0] for member in members if member[-1] != "/"}) == 1:
+                yield from (f"/vsizip/{file}/{m}" for m in members if not _TABLES.fullmatch(m))
+
+
+def _read(file: Any, source: str, choose: Choice) -> xr.Dataset:
+    transform = file.transform
+    if not file.count:
+        raise InputError(f"{source} holds several rasters. Take one out with gdal_translate.")
+    if transform.is_identity:
+        raise InputError(f"{source} is a plain image: it does not say where its cells are.")
+    if transform.b or transform.d:
+        raise InputError(f"{source} is rotated or sheared. Make it north-up with gdalwarp.")
+    for part in file.files:
+        if "://" in part:
+            raise InputError(f"{source} takes its cells from {part}. Download that first.")
+    check_grid(source, file.width, file.height)
+
+    alphas = [i for i, kind in enumerate(file.colorinterp, 1) if kind.name == "alpha"]
+    bands = [i for i in file.indexes if i not in alphas]
+    tags = {i: file.tags(i) for i in bands}
+    names = [file.descriptions[i - 1] or tags[i].get("NETCDF_VARNAME") for i in bands]
+    times = _times(file, list(tags.values()))
+    if times is None:
+        if len(set(names)) != len(bands) or not all(names):
+            names = [f"band{i}" for i in bands]
+        by_name = dict(zip(names, bands, strict=True))
+        names = list(dict.fromkeys(choose(names)))
+        bands = [by_name[name] for name in names]
+    if len(bands) * file.width * file.height > MAX_CELLS:
+        raise InputError(
+            f"{source} has {len(bands):,} bands of {file.width:,} × {file.height:,}, past the "
+            f"limit of {MAX_CELLS:,} values. Take the ones you need with gdal_translate -b."
+        )
+
+    stored = file.read(bands, masked=True)
+    values = stored.astype(np.result_type(stored.dtype, np.float32)).filled(np.nan)
+    for alpha in alphas:
+        values[:, file.read(alpha) == 0] = np.nan
+    scales, offsets = (np.take(v, np.subtract(bands, 1)) for v in (file.scales, file.offsets))
+    if (scales != 1).any() or offsets.any():
+        values = values * scales[:, None, None] + offsets[:, None, None]
+    units = [file.units[i - 1] or tags[i].get("units") for i in bands]
+    attrs = [{"units": unit} if unit else {} for unit in units]
+
+    coords: dict[str, Any] = {
+        "y": transform.f + transform.e * (np.arange(file.height) + 0.5),
+        "x": transform.c + transform.a * (np.arange(file.width) + 0.5),
+    }
+    if file.crs:
+        geotransform = " ".join(map(str, transform.to_gdal()))
+        coords[GRID_MAPPING] = mapping_of(pyproj.CRS(file.crs), geotransform)
+    if times is None:
+        layers = {n: (("y", "x"), v, a) for n, v, a in zip(names, values, attrs, strict=True)}
+        dataset = xr.Dataset(layers, coords)
+    else:
+        series = (("time", "y", "x"), values, attrs[0])
+        dataset = xr.Dataset({names[0] or "value": series}, coords | {"time": times})
+    dataset.encoding["source"] = source
     return dataset
 
 
-def layers_of(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
-    """The variables, with each quantile as one of its own, such as ``q0.05``."""
-    layers = {}
-    for name, variable in dataset.data_vars.items():
-        if "quantile" not in variable.dims:
-            layers[str(name)] = variable
-            continue
-        for i, level in enumerate(variable["quantile"].values):
-            layers[f"q{level:g}"] = variable.isel(quantile=i, drop=True)
-    return layers
-
-
-def north_up(dataset: xr.Dataset) -> xr.Dataset:
-    """Order a grid as rasters are, unless it came from a raster and has that one's order."""
-    if (axes := grid_axes(dataset)) is None:
-        raise InputError(
-            "A GeoTIFF needs a grid, and these places are not one. Predict on a raster or a grid "
-            "(--grid), or write .nc or .csv."
-        )
-    x, y = (dataset[axis].to_numpy() for axis in axes)
-    if true_geotransform(grid_mapping(dataset)[1], x, y):
-        return dataset
-    backwards = zip(axes, (x[0] > x[-1], y[0] < y[-1]), strict=True)
-    return dataset.isel({axis: slice(None, None, -1) for axis, wrong in backwards if wrong})
-
-
-@contextmanager
-def geotiff_writer(
-    dataset: xr.Dataset, path: Path
-) -> Iterator[Callable[[Window, xr.Dataset], None]]:
-    """Yield a function that writes a window of ``dataset``: a band for each layer and time."""
-    rasterio = require_extra("rasterio", "geo", "Writing a GeoTIFF")
-    x, y = grid_axes(dataset) or ("x", "y")
-    layers = layers_of(dataset)
-    others = {dim for layer in layers.values() for dim in layer.dims} - {x, y}
-    if len(others) > 1 or any(set(v.dims) != {x, y, *others} for v in layers.values()):
-        raise InputError("A GeoTIFF holds maps over one other dimension, such as time. Write .nc.")
-    along = next(iter(others), None)
-    steps = [""] if along is None else [_spell(along, s) for s in dataset.get_index(along)]
-    if len(layers) * len(steps) > _MOST_BANDS:
-        raise InputError(
-            f"That makes {len(layers) * len(steps):,} bands, and a GeoTIFF holds {_MOST_BANDS:,}. "
-            "Choose fewer times, or write .nc or .zarr."
-        )
-    crs = grid_mapping(dataset)[0]
-    profile = {
-        "driver": "GTiff",
-        "width": dataset.sizes[x],
-        "height": dataset.sizes[y],
-        "count": len(layers) * len(steps),
-        "dtype": "float32",
-        "nodata": np.nan,
-        "crs": crs and crs.to_wkt(),
-        "transform": rasterio.Affine.from_gdal(*_geotransform(dataset, x, y)),
-        "interleave": "band",
-        "bigtiff": "if_safer",
-    }
-
-    def store(window: Window, chunk: xr.Dataset) -> None:
-        cells = rasterio.windows.Window.from_slices(window[y], window[x])
-        for i, layer in enumerate(layers_of(chunk).values()):
-            maps = layer.transpose(..., y, x).to_numpy().astype("float32")
-            maps = maps.reshape(-1, *maps.shape[-2:])
-            first = 1 + i * len(steps) + (0 if along is None else window[along].start)
-            file.write(maps, list(range(first, first + len(maps))), window=cells)
-
-    # GDAL's default cache is a share of the machine's memory, and a stream would fill it.
-    with (
-        rasterio.Env(GDAL_CACHEMAX=2**27),
-        rasterio.open(path, "w", **profile, **_tiles(dataset, x, y)) as file,
-    ):
-        file.descriptions = [f"{name} {step}".strip() for name in layers for step in steps]
-        file.units = [layer.attrs.get("units", "") for layer in layers.values() for _ in steps]
-        file.update_tags(**{name: v.attrs.get("long_name", name) for name, v in layers.items()})
-        yield store
-
-
-def _spell(dim: Hashable, label: object) -> str:
-    return spell_time(label) if hasattr(label, "year") else f"{dim} {label}"
-
-
-def _geotransform(dataset: xr.Dataset, x: str, y: str) -> list[float]:
-    across, down = dataset[x].to_numpy(), dataset[y].to_numpy()
-    found = true_geotransform(grid_mapping(dataset)[1], across, down)
-    if found is None and min(len(across), len(down)) > 1:
-        width, height = (float(axis[-1] - axis[0]) / (len(axis) - 1) for axis in (across, down))
-        numbers = (across[0] - width / 2, width, 0, down[0] - height / 2, 0, height)
-        found = true_geotransform(" ".join(map(str, numbers)), across, down)
-    if found is None:
-        raise InputError("A GeoTIFF needs evenly spaced cells, and these are not. Write .nc.")
-    return [float(number) for number in found.split()]
-
-
-def _tiles(dataset: xr.Dataset, x: str, y: str) -> dict[str, object]:
-    """Tiles that the chunks fill exactly are compressed. Others may be written twice."""
-    sizes = {size for axis in (x, y) for size in dataset.chunks.get(axis, ())[:-1]}
-    snug = 16 * -(-max(dataset.sizes[x], dataset.sizes[y]) // 16)
-    side = int(np.gcd.reduce([256, *sizes])) if sizes else min(256, snug)
-    if side % 16:
-        return {"tiled": True, "blockxsize": 64, "blockysize": 64}
-    packing = {"compress": "deflate", "predictor": 3, "zlevel": 1}
-    return {"tiled": True, "blockxsize": side, "blockysize": side, **packing}
+def _times(file: Any, tags: list[dict[str, str]]) -> xr.Variable | None:
+    """The bands' times, in a raster that GDAL made from a NetCDF series."""
+    about = file.tags()
+    for dim in about.get("NETCDF_DIM_EXTRA", "").strip("{}").split(","):
+        steps = [band.get(f"NETCDF_DIM_{dim}") for band in tags]
+        if (
+            " since " in about.get(f"{dim}#units", "")
+            and len(set(steps) - {None}) == len(steps) > 1
+        ):
+            attrs = {k: about[f"{dim}#{k}"] for k in ("units", "calendar") if f"{dim}#{k}" in about}
+            return xr.Variable("time", np.array(steps, float), attrs)
+    return None

@@ -4,13 +4,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 import pyproj
 import xarray as xr
 
+from ..data.columns import coordinate_columns, named, role
 from ..data.dataset import MARK
+from ..data.labelling import as_label
+from ..data.snapshot import has_geometry
 from ..data.station_data import StationData
-from ..data.text import option
+from ..data.text import listing, option
 from ..errors import InputError
 from . import cf, conventions, joining, sources
 from .assembly import Records
@@ -56,11 +60,12 @@ def read_stations(
         A file, a folder, a pattern such as ``"daily/*.csv"``, a DataFrame, a GeoDataFrame, an
         xarray object, or a list of these. Tables may be wide, long, one for each station, a
         snapshot with one value for each site, or a covariance matrix.
-        Files may be text, Excel, Parquet, NetCDF or GHCN-Daily's own forms,
+        Files may be text, Excel, Parquet, NetCDF, a raster or GHCN-Daily's own forms,
         and may be compressed.
     stations
         A file or table of ids and coordinates, or a `StationData` whose stations these are.
-        It is not needed if the observations carry their coordinates.
+        It is not needed if the observations carry their coordinates. For a grid, it may be
+        static fields on the same cells, such as a land fraction, which become covariates.
     variable
         The column, element or NetCDF variable to read, where there are several.
     units
@@ -138,6 +143,53 @@ def read_stations(
     return data if units is None else replace(data, units=units)
 
 
+def as_station_data(data: Any, training: StationData) -> StationData:
+    """Read what a fit's ``data=`` was given. What has no coordinates is at the fit's stations."""
+    if isinstance(data, StationData):
+        return data
+    if isinstance(data, pd.Series):
+        data = data.to_frame().T
+    if isinstance(data, pd.DataFrame):
+        names = [as_label(name) for name in data.columns]
+        others = set(names) - set(training.stations)
+        if not any(map(role, others)):
+            return _at_stations(data.to_numpy(), names, data.index, training)
+        placed = has_geometry(data) or coordinate_columns(others) is not None
+    elif isinstance(data, xr.DataArray | xr.Dataset):
+        placed = cf.has_places(data if isinstance(data, xr.Dataset) else data.coords.to_dataset())
+        if isinstance(data, xr.DataArray) and not placed and data.ndim <= 2:
+            if (dim := next((d for d in ("station", "point") if d in data.indexes), None)) is None:
+                dim = next((str(d) for d in data.dims if d != "time"), "time")
+            table = data if data.ndim == 2 else data.expand_dims("time")
+            frame = table.transpose(..., dim).to_pandas()
+            ids = list(map(as_label, frame.columns)) if dim in data.indexes else training.stations
+            return _at_stations(frame.to_numpy(), ids, frame.index, training)
+        names = list(map(str, data.data_vars)) if isinstance(data, xr.Dataset) else []
+    elif sources.is_path(data):
+        return read_stations(data, training)
+    else:
+        return _at_stations(np.ma.atleast_2d(data), training.stations, None, training)
+    variable = training.variable if training.variable and named(names, training.variable) else None
+    return read_stations(data, None if placed else training, variable=variable)
+
+
+def _at_stations(values: Any, ids: list[str], times: Any, training: StationData) -> StationData:
+    if values.ndim != 2 or values.shape[1] != len(ids):
+        raise InputError(
+            f"data has shape {values.shape}, but needs a column for each of the fit's "
+            f"{len(ids)} stations. Use NaN for a gap, or a DataFrame with station ids."
+        )
+    known = set(training.stations)
+    if unknown := [id_ for id_ in ids if id_ not in known]:
+        raise InputError(
+            f"The fit has no station {listing(unknown)}, and these data do not say where that is. "
+            "Leave it out, or read the data with their coordinates."
+        )
+    coords = training.coords.sel(station=ids).to_numpy()
+    found = StationData.from_arrays(values, coords, training.lonlat, times=times, stations=ids)
+    return replace(found, crs=training.crs, true_distances=training.true_distances)
+
+
 def _words(given: Any) -> tuple[str, ...]:
     words = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
     return tuple(str(word).strip() for word in words)
@@ -149,6 +201,7 @@ def read_places(source: Any, options: ReadOptions) -> StationList:
         frame = source.coords.to_pandas().assign(name=source.names)
         frame = pd.concat([frame, source.covariates], axis=1)
         crs = source.crs and pyproj.CRS(source.crs)
+        options.units_of |= source._covariate_units
         return StationList(
             replace(Table.from_frame(frame, "the network"), crs=crs or None),
             source.stations,

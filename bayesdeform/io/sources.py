@@ -16,6 +16,7 @@ from typing import IO, Any
 
 from ..data.text import listing, option
 from ..errors import InputError
+from ..files import local
 from .limits import MAX_BYTES, STRETCH_BYTES, check_bytes
 from .options import ReadOptions
 
@@ -62,15 +63,18 @@ def expand(source: Any, station_list: Any = None) -> Iterator[Any]:
     if not is_path(source):
         yield source
         return
-    path = Path(source).expanduser()
+    path = local(source)
+    # Folders that exist are meant as they are spelled, whatever brackets their names hold.
+    root = next((folder for folder in path.parents if folder.is_dir()), path)
+    pattern = str(path.relative_to(root))
     if path.is_dir():
         found = [p for p in path.iterdir() if not p.name.lower().startswith((".", "~$", "readme"))]
-    elif not path.exists() and glob.has_magic(str(path)):
-        found = [Path(name) for name in glob.glob(str(path), recursive=True)]
+    elif not path.exists() and glob.has_magic(pattern):
+        found = [root / name for name in glob.glob(pattern, root_dir=root, recursive=True)]
     else:
         yield source
         return
-    skip = Path(station_list).expanduser().resolve() if is_path(station_list) else None
+    skip = local(station_list).resolve() if is_path(station_list) else None
     if not (files := sorted(p for p in found if p.is_file() and p.resolve() != skip)):
         raise InputError(f"There are no files of observations in {source}.")
     yield from files
@@ -90,7 +94,7 @@ def read_bytes(source: Any) -> bytes:
     elif "://" in str(source):
         raise InputError(f"{source} is an address. Download the file first, or use fetch_ghcn.")
     else:
-        with Path(source).expanduser().open("rb") as file:
+        with local(source).open("rb") as file:
             check_bytes(name, os.fstat(file.fileno()).st_size)
             data = _drain(file, name)
     try:
@@ -160,8 +164,8 @@ def as_utf8(data: bytes, name: str, options: ReadOptions) -> bytes:
             ) from None
     if b"\0" in data:
         raise InputError(
-            f"{name} has a zero byte, so it is not text; nor is it Excel (.xlsx), Parquet or "
-            "NetCDF. Is it damaged?"
+            f"{name} has a zero byte, so it is not text; nor is it Excel (.xlsx), Parquet, "
+            "NetCDF or a raster that GDAL reads. Is it damaged?"
         )
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")

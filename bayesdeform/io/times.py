@@ -207,6 +207,8 @@ class _Search:
         names = ("time", "zeit", "timeofday", "tijd")
         times = [i for i in self._named("date") if self.keys[i].startswith(names)]
         named, after = [*times, *self._named("hour")], max(clock.values()) + 1
+        if after in self.roles and re.search(r"(?i)\b(utc|gmt)\b", self.table.header[after]):
+            named += [after] * self._mostly(after, lambda cell: ":" in cell)
         for column in [*named, after]:
             if column in clock.values() or column not in self.roles:
                 continue

@@ -30,6 +30,7 @@ class Titles:
     labels: list[str] = field(default_factory=list)
     name: str = ""
     place: dict[str, str] = field(default_factory=dict)
+    several: bool = False
 
     @classmethod
     def of(cls, table: Table) -> Self:
@@ -50,9 +51,11 @@ class Titles:
         names = [*facts.get("name", []), *labels[1:]]
         if lines and not re.search(r"[\d:=;\t]", lines[0]):
             names.append(lines[0])
-        # Several places are a region's corners, or a list of other stations.
+        # Several places are a region's corners, other stations, or this one's history.
         place = {k: v[0] for k in ("lon", "lat", "elevation") if len(v := facts.get(k, [])) == 1}
-        return cls(labels, next(iter(names), ""), place if {"lon", "lat"} <= set(place) else {})
+        place = place if {"lon", "lat"} <= set(place) else {}
+        several = not place and all(facts.get(axis) for axis in ("lon", "lat"))
+        return cls(labels, next(iter(names), ""), place, several)
 
     def station_list(self, id_: str, source: str, options: ReadOptions) -> StationList | None:
         """Return a list of this one station, if the titles say where it is."""
@@ -65,11 +68,14 @@ class Titles:
 
 def _pairs(lines: list[str]) -> list[tuple[str, str]]:
     pairs = []
-    for line, below in zip(lines, [*lines[1:], ""], strict=False):
+    for number, line in enumerate(lines):
         separator = max(",;\t", key=line.count)
-        keys, values = line.split(separator), below.split(separator)
-        if len(keys) == len(values) and {"lon", "lat"} <= set(map(role, keys)):
-            pairs += [(k, value.strip()) for k, value in zip(keys, values, strict=True)]
+        keys = line.split(separator)
+        below = (other.split(separator) for other in lines[number + 1 :])
+        placed = {"lon", "lat"} <= set(map(role, keys))
+        # A station that has moved has a row for each of its places.
+        if placed and (rows := [row for row in below if len(row) == len(keys)]):
+            pairs += [(k, cell.strip()) for row in rows for k, cell in zip(keys, row, strict=True)]
         elif len(inline := _INLINE.findall(line)) > 1 or not (pair := _PAIR.fullmatch(line)):
             pairs += inline
         else:

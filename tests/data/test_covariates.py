@@ -86,3 +86,18 @@ def test_a_snapshot_takes_its_system_from_a_geodataframe():
     data = StationData.from_snapshot(frame, "rain")
     assert (data.crs, data.lonlat, list(data.covariates)) == ("EPSG:2056", False, ["z"])
     np.testing.assert_array_equal(data.coords, frame.get_coordinates())
+
+
+def test_whatever_has_labels_is_matched_by_them():
+    values = pd.DataFrame(np.eye(3), columns=["a", "b", "c"])
+    heights = xr.DataArray([30, 10, 20], {"station": ["c", "a", "b"]}, name="z")
+    coords = xr.DataArray([[3, 1, 2], [30, 10, 20]], {"axis": ["y", "x"], "station": list("cab")})
+    for covariates in ({"z": heights}, heights.expand_dims(covariate=["z"]), heights.to_dataset()):
+        data = StationData.from_arrays(
+            values, coords, covariates=covariates, names=heights.astype(str).to_series()
+        )
+        assert data.covariates["z"].tolist() == [10, 20, 30]
+        assert data.names == ["10", "20", "30"]
+        assert data.coords.values.tolist() == [[10, 1], [20, 2], [30, 3]]
+    with pytest.raises(InputError, match="but not slope"):
+        StationData.from_arrays(values, coords, covariates={"z": heights, "slope": [1, 2, 3]})

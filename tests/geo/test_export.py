@@ -52,7 +52,7 @@ def test_netcdf_and_zarr_hold_it_all(mapped, form, suffix, tmp_path):
     for result in (answer(DATA), mapped):
         bd.write_prediction(form(result), path)
         back = xr.load_dataset(path, engine="zarr" if suffix == ".zarr" else None)
-        xr.testing.assert_equal(back, result)
+        xr.testing.assert_equal(back.transpose("quantile", ...), result)
     assert back["estimate"].attrs["units"] == "degC"
     assert (back["sd"].attrs["grid_mapping"], back.rio.crs.to_epsg()) == ("spatial_ref", 32633)
     assert [each.name for each in tmp_path.iterdir()] == [path.name]

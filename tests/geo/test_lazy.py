@@ -83,4 +83,5 @@ def test_a_cluster_reduces_and_writes_it(weather_map, processes, tmp_path):
     assert len({task["worker"] for task in stream.data}) == 2
     for name in ("by_xarray.zarr", "out.zarr", "out.nc"):
         back = xr.load_dataset(tmp_path / name, engine="zarr" if name.endswith("zarr") else None)
-        xr.testing.assert_allclose(back.drop_vars("spatial_ref", errors="ignore"), eager)
+        back = back.drop_vars("spatial_ref", errors="ignore")
+        xr.testing.assert_allclose(back, eager, check_dim_order=False)

@@ -1,5 +1,7 @@
 """Points that carry covariates and a coordinate system."""
 
+import warnings
+import zipfile
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +10,9 @@ import pyproj
 import pytest
 import xarray as xr
 
-from bayesdeform import DataWarning, InputError, StationData
+from bayesdeform import DataWarning, InputError, StationData, read_stations, write_prediction
 from bayesdeform.fits.places import Places
+from bayesdeform.io.points import as_points
 
 pytest.importorskip("rioxarray")
 geopandas = pytest.importorskip("geopandas")
@@ -208,3 +211,123 @@ def test_a_damaged_geotiff_is_named(raster, tmp_path):
         path.write_bytes(whole[:size])
         with pytest.raises(InputError, match=r"dem\.tif"):
             Places.of(path, DATA, WANTED)
+
+
+def in_format(raster, folder, name):
+    import rasterio.shutil
+
+    source = written(raster.fillna(-9999).rio.write_nodata(-9999).rio.to_raster, folder / "a.tif")
+    drivers = {".asc": "AAIGrid", ".txt": "AAIGrid", ".img": "HFA", ".vrt": "VRT", ".bil": "EHdr"}
+    path = folder / name.replace(".zip", ".asc")
+    rasterio.shutil.copy(source, path, driver=drivers.get(path.suffix, "GPKG"))
+    if name.endswith(".zip"):
+        with zipfile.ZipFile(folder / name, "w") as archive:
+            for part in ("dem.prj", "dem.asc"):
+                archive.write(folder / part, part)
+    return folder / name
+
+
+@pytest.mark.parametrize("ending", ["asc", "txt", "img", "vrt", "bil", "gpkg", "zip"])
+def test_whatever_gdal_reads_is_read(ending, raster, tmp_path):
+    path = in_format(raster.astype("float32"), tmp_path, f"dem.{ending}")
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        places, data = Places.of(path, DATA, WANTED), read_stations(path)
+    np.testing.assert_allclose(places.coords, CELLS.reshape(-1, 2)[LIVE])
+    np.testing.assert_array_equal(places.covariates[:, 0], HEIGHTS.ravel()[LIVE])
+    np.testing.assert_array_equal(data.to_grid()[0], HEIGHTS)
+
+
+def test_a_zipped_srtm_tile(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "N45E014.hgt.zip", "w", zipfile.ZIP_DEFLATED) as file:
+        file.writestr("N45E014.hgt", np.full((1201, 1201), 300, ">i2").tobytes())
+    points = as_points(path, DATA, WANTED)
+    assert (points.coords[0].tolist(), points.covariates["elevation"][0]) == ([14, 46], 300)
+
+
+def with_bands(path, bands, **profile):
+    import rasterio
+
+    transform = rasterio.Affine(20e3, 0, 440e3, 0, -20e3, 5160e3)
+    shape = {"width": 4, "height": 3, "count": bands, "dtype": "float32"} | profile
+    return rasterio.open(path, "w", "GTiff", crs=32633, transform=transform, **shape)
+
+
+@pytest.mark.parametrize("wanted", [WANTED, []])
+def test_an_alpha_band_blanks_cells(wanted, tmp_path):
+    with with_bands(tmp_path / "dem.tif", 2, alpha="YES") as file:
+        file.write(np.stack([np.nan_to_num(HEIGHTS), 255 * np.isfinite(HEIGHTS)]))
+    assert (
+        Places.of(tmp_path / "dem.tif", DATA, wanted).live.tolist() == np.flatnonzero(LIVE).tolist()
+    )
+
+
+@pytest.mark.parametrize("days", [1, 3])
+def test_a_geotiff_made_from_a_netcdf_series(days, raster, tmp_path):
+    import rasterio.shutil
+
+    series = raster.fillna(1).expand_dims(time=pd.date_range("2001-01-05", periods=days))
+    series = Places.of(raster.fillna(1), DATA).wrap({"orog": series.values}, time=series["time"])
+    write_prediction(series, tmp_path / "a.nc")
+    rasterio.shutil.copy(tmp_path / "a.nc", path := tmp_path / "a.tif", driver="GTiff")
+    assert len(Places.of(path, DATA, WANTED * (days == 1)).live) == 12
+    times = read_stations(path).values.indexes["time"]
+    assert times.equals(series.indexes["time"]) if days > 1 else len(times) == 1
+
+
+@pytest.mark.parametrize(("bands", "side"), [(2000, 1000), (1, 30_000)])
+def test_a_vast_raster_is_refused_from_its_header(bands, side, tmp_path):
+    size = {"width": side, "height": side, "sparse_ok": True, "tiled": True}
+    with_bands(tmp_path / "vast.tif", bands, **size).close()
+    for read in (read_stations, lambda path: as_points(path, DATA)):
+        with pytest.raises(InputError, match="past the limit"):
+            read(tmp_path / "vast.tif")
+
+
+def test_a_vast_grid_is_refused_from_its_shape():
+    vast = (("j", "i"), np.broadcast_to(15.0, (30_000, 30_000)))
+    for make in (lambda: xr.Dataset({"lon": vast, "lat": vast}), lambda: DATA.grid(10**9)):
+        with pytest.raises(InputError, match="past the limit"):
+            as_points(make(), DATA)
+
+
+def stations_with(**covariates):
+    return StationData.from_arrays(np.eye(4), LONLAT, True, covariates=covariates)
+
+
+@pytest.mark.parametrize("name", ["elevation_ft", "Elevation (feet)", "altFt", "elevation"])
+def test_a_length_is_put_in_the_stations_unit(name, raster, tmp_path):
+    feet = xr.DataArray(CARRIED["elevation"].to_numpy() / 0.3048)
+    data = stations_with(**{name: feet.assign_attrs(units="ft") if name == "elevation" else feet})
+    data = StationData.from_dataset(data.to_dataset())
+    table = pd.DataFrame({"lon": [15], "lat": [46], "elevation_m": [100]})
+    with with_bands(tmp_path / "dem.tif", 1) as file:
+        file.write(HEIGHTS[None])
+        file.units = ["metre"]
+    for points in (
+        table,
+        written(table.to_csv, tmp_path / "points.csv"),
+        (raster / 1000).assign_attrs(units="km"),
+        {"elevation_m": raster},
+        tmp_path / "dem.tif",
+        {name: tmp_path / "dem.tif"},
+    ):
+        assert Places.of(points, data, [name]).covariates[0] == pytest.approx(100 / 0.3048)
+
+
+def test_a_unit_in_doubt_is_never_taken_silently(raster):
+    with pytest.warns(DataWarning, match="points give elevation in ft, and the stations name no"):
+        as_points(raster.assign_attrs(units="ft"), DATA, WANTED)
+    with pytest.warns(DataWarning, match="stations give elev_ft in ft, and the points name no"):
+        as_points(raster, stations_with(elev_ft=[1, 2, 3, 4]), ["elev_ft"])
+    data = stations_with(**{"slope (%)": [1, 2, 3, 4]})
+    with pytest.raises(InputError, match="in '%', but the points' is in 'deg'"):
+        as_points(TABLE.rename(columns={"slope": "slope (deg)"}), data, ["slope (%)"])
+
+
+@pytest.mark.parametrize("code", [9999, -32768, -999.9, -99])
+def test_a_code_for_a_gap_in_a_covariate_is_named(code):
+    with pytest.warns(DataWarning, match="at station 2, which looks like a code"):
+        stations_with(elevation=[5, 900, code, 1200])
+    with pytest.warns(DataWarning, match="code for a"):
+        Places.of([[15, 46, code]], DATA, WANTED)
+    stations_with(elevation=[5, 900, 999, 950], west=[-95, -98, -99, -90])

@@ -12,7 +12,6 @@ import pytest
 import xarray as xr
 
 import bayesdeform as bd
-from bayesdeform.fits.places import Places
 from bayesdeform.io.polygons import read_shapes
 
 ROOT = Path(__file__).parents[2]
@@ -47,7 +46,6 @@ USES = {
     ("xlrd", "excel"): lambda s: s.read(b"\xd0\xcf\x11\xe0"),
     ("netCDF4", "netcdf"): lambda s: s.read(b"CDF\x05"),
     ("geopandas", "geo"): lambda s: s.read(stations=s.write("list.geojson", "{}")),
-    ("rioxarray", "geo"): lambda s: Places.of(s.write("dem.tif", b"II*\0"), s.read(), []),
     ("shapely", "geo"): lambda s: read_shapes("region.geojson", "mask", None),
     ("rasterio", "geo"): lambda s: bd.write_prediction(MAP, s.folder / "map.tif"),
     ("zarr", "dask"): lambda s: bd.write_prediction(MAP, s.folder / "map.zarr"),

@@ -107,3 +107,22 @@ def test_flags_of_unknown_meaning_are_told_of_until_they_are_explained(small, na
 def test_flags_in_a_wide_table(small):
     data = small.read("date,A1,Q_A1,B2,Q_B2\n2020-01-01,1,0,2,1\n2020-01-02,3,0,4,0\n")
     np.testing.assert_array_equal(data.values, [[1, np.nan], [3, 4]])
+
+
+def test_a_station_that_moved_needs_its_place_given(small):
+    path = small.write("hill.csv", "from;lat;lon\n1960;58.4;15.9\n2010;58.1;15.2\n\n" + BODY)
+    with pytest.raises(InputError, match=r'has moved.*"id": \["hill"\]'):
+        small.read(path, None)
+    assert small.read(path, "id,lon,lat\nhill,15.2,58.1\n").coords.values.tolist() == [[15.2, 58.1]]
+
+
+def test_notes_in_the_margin_neither_merge_hours_nor_break_rows(small):
+    rows = ["date;Klo (UTC);value;;Notes", "2015-01-01;00:00;1;;one", "2015-01-01;01:00;1;;two"]
+    for more in ([], ["2015-01-01;02:00;3"]):
+        data = small.read(small.write("A1.csv", "\n".join([*rows, *more])))
+        assert data.values.values.ravel().tolist() == [1, 1, 3][: 2 + len(more)]
+
+
+def test_a_gauge_that_never_saw_rain_is_kept(small):
+    rows = "".join(f"2020-01-{day},{day % 3},0\n" for day in range(10, 25))
+    assert small.read("date,A1,B2\n" + rows).stations == ["A1", "B2"]
