@@ -173,7 +173,7 @@ class Predictions(FitCore):
         draws: int = 40,
         progressbar: bool = True,
     ) -> xr.Dataset:
-        """Estimate each missing observation from the other stations, and the times before and after.
+        """Estimate each missing observation from other stations and from adjacent times.
 
         ``data``, ``residual``, ``draws`` and ``progressbar`` are as in :meth:`predict`.
 
