@@ -199,7 +199,9 @@ def _exponentials(
     observed = weights @ (products[1:] / counts[1:].clip(1)) / (products[0] / counts[0])
     design = weights @ np.exp(-lags[:, None] / scales)
     size = 1 + observed.clip(0)
-    shares = nnls(design / size[:, None], observed / size)[0]
+    # A last column is the white part, and a last, heavy row makes the shares add up to 1.
+    design = np.vstack([np.c_[design, 0 * size] / size[:, None], np.full(len(scales) + 1, 1e4)])
+    shares = nnls(design, np.r_[observed / size, 1e4])[0][:-1]
     shares /= max(1, shares.sum() / _MOST_CORRELATION)
     return tuple(scales[shares > 0].tolist()), tuple(shares[shares > 0].tolist())
 

@@ -67,3 +67,13 @@ def test_runs_of_days_are_not_joined_end_to_end():
     values = autoregression([0.8], (4000, 30))[kept]
     found = Persistence.learn(DAYS[kept], values, values)
     assert found.autocorrelation == pytest.approx(0.8, abs=0.02)
+
+
+def test_a_memory_of_one_step_takes_nothing_from_the_drift():
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal((4001, 100))
+    drift = 0.1 * autoregression([0.97], (4000, 100), seed=1)
+    errors = noise[1:] + 0.6 * noise[:-1] + drift
+    found, variance = Persistence.learn(DAYS, errors, errors), errors.var()
+    monthly = errors.reshape(-1, 32, 100).mean(axis=1).var() / variance
+    assert found.error_correlation(DAYS[:32]).mean() == pytest.approx(monthly, rel=0.1)
