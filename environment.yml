@@ -28,6 +28,8 @@ dependencies:
   - scipy>=1.15
   - threadpoolctl>=3.5
   - xarray>=2025.9
+  - pooch>=1.8
+  - rdata>=1.0
   - ipywidgets>=8.1
   - jupyterlab>=4.3
   - pip

@@ -14,6 +14,7 @@ from .fits.cleaning import suspect_values as suspect_values
 from .fits.contrast import contrast as contrast
 from .fits.network import redundant_stations as redundant_stations
 from .fits.network import suggest_stations as suggest_stations
+from .io.examples import open_example as open_example
 from .io.export import write_prediction as write_prediction
 from .io.fetching import fetch_ghcn as fetch_ghcn
 from .io.reading import read_stations as read_stations

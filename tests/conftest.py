@@ -27,6 +27,12 @@ def inputs():
     return shared_folder("inputs")
 
 
+@pytest.fixture
+def examples(monkeypatch):
+    """Make the examples' published files the cache, so that nothing is downloaded."""
+    monkeypatch.setenv("BAYESDEFORM_CACHE", str(shared_folder("sources")))
+
+
 @pytest.fixture(scope="session")
 def weather_model():
     """The default model of a small lon/lat network with gaps and a seasonal cycle."""

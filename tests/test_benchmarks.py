@@ -34,14 +34,8 @@ def write_mirror(folder, ids, year):
     (folder / "ghcnd-inventory.txt").write_text(inventory)
 
 
-@pytest.mark.parametrize(
-    ("name", "year", "days", "units"),
-    [
-        ("midwest_51", 1980, 7305, lambda tenths: tenths),
-        ("airports_61", 1990, 1461, lambda tenths: np.round(tenths / 10 * 9 / 5 + 32)),
-    ],
-)
-def test_a_network_is_rebuilt_from_a_mirror(script, tmp_path, name, year, days, units):
+def test_a_network_is_rebuilt_from_a_mirror(script, tmp_path):
+    name, year, days = "midwest_51", 1980, 7305
     ids = script("networks").NOAA[name]["stations"].split()
     write_mirror(tmp_path / "noaa", [*ids, "USC00000001"], year)
     script("networks").main([name, "--out", str(tmp_path), "--source", str(tmp_path / "noaa")])
@@ -51,7 +45,7 @@ def test_a_network_is_rebuilt_from_a_mirror(script, tmp_path, name, year, days, 
     assert list(values) == list(stations.index) == ids
     assert len(values) == days
     assert stations.iloc[9].tolist() == [-94, 39, 109, "PLACE 9"]
-    np.testing.assert_array_equal(values.loc[f"{year}-01-03"], units(10 * np.arange(len(ids)) + 3))
+    np.testing.assert_array_equal(values.loc[f"{year}-01-03"], 10 * np.arange(len(ids)) + 3)
     assert values.loc[f"{year}-01-05"].isna().all()
     data = bd.read_stations(tmp_path / name / "observations.csv", tmp_path / name / "stations.csv")
     assert data.stations == ids
@@ -66,17 +60,22 @@ def test_a_station_that_noaa_no_longer_has_is_named(script, tmp_path, capsys):
     assert f"lacks {ids[3]}" in capsys.readouterr().out
 
 
-def test_without_r_the_source_is_named(script, tmp_path, monkeypatch):
-    monkeypatch.setenv("PATH", str(tmp_path))
-    with pytest.raises(SystemExit, match="package gstat, and there is no Rscript"):
-        script("networks").main(["irish_wind", "--out", str(tmp_path)])
+def test_a_network_with_no_recipe_names_its_source(script, tmp_path):
+    with pytest.raises(SystemExit, match=r"no recipe.*package gstat"):
+        script("networks").main(["sic97", "--out", str(tmp_path)])
 
 
-def test_every_scored_network_has_a_recipe(script):
+def test_a_network_is_rebuilt_from_an_example(networks, examples, script, tmp_path):
+    script("networks").main([name := "colorado_monthly_tmax", "--out", str(tmp_path)])
+    for file in ("observations.csv", "stations.csv", "elevation_grid.csv"):
+        ours, theirs = (pd.read_csv(root / name / file) for root in (tmp_path, networks))
+        pd.testing.assert_frame_equal(ours, theirs, check_dtype=False, atol=0.051)
+
+
+def test_every_scored_network_has_a_recipe_or_a_source(script):
     networks, accuracy = script("networks"), script("accuracy")
-    steps = re.findall(r"^  (\w+) = ", (FOLDER / "networks.R").read_text("utf-8"), re.MULTILINE)
-    assert steps == list(networks.FROM_R)
-    assert {*accuracy.WEATHER, *accuracy.MAPS, *accuracy.LARGE} <= {*networks.NOAA, *steps}
+    listed = {*networks.NOAA, *networks.EXAMPLES, *networks.NO_RECIPE}
+    assert {*accuracy.WEATHER, *accuracy.MAPS, *accuracy.LARGE} <= listed
 
 
 def test_a_bare_clone_scores_a_simulation_and_names_the_networks_it_skips(script, capsys):

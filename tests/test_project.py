@@ -16,6 +16,7 @@ def test_the_conda_environment_asks_for_what_pyproject_does():
     assert listed == [
         f"python{PROJECT['requires-python']}",
         *PROJECT["dependencies"],
+        *PROJECT["optional-dependencies"]["examples"],
         *PROJECT["optional-dependencies"]["notebooks"],
         "pip",
     ]

@@ -68,7 +68,8 @@ def fit(
 ) -> None:
     """Fit a model to OBSERVATIONS; write fit.nc, summary.csv and figures.
 
-    OBSERVATIONS hold series, or one value for each site. Options override those of --model.
+    OBSERVATIONS hold series, or one value for each site, or name an example such as irish_wind.
+    Options override those of --model.
     """
     if no_prior and method == "nuts":
         raise click.UsageError("NUTS needs the prior. Drop --no-prior, or use --method map.")

@@ -1,6 +1,7 @@
 """The options of every command that reads observations, and ``bayesdeform inspect``."""
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -63,16 +64,37 @@ def reading_options[F: Callable[..., Any]](command: F) -> F:
     return command
 
 
-def read(observations: Sequence[str], **options: Any) -> "StationData":
-    """Read the files that a command was given, with the values of `reading_options`."""
-    from ..io.reading import read_stations
+def read(
+    observations: Sequence[str], beside: "StationData | None" = None, **options: Any
+) -> "StationData":
+    """Read the files or the example that a command was given, with its `reading_options`."""
+    from ..data import StationData
+    from ..io.reading import read_beside, read_stations
 
-    return read_stations(observations, **options)
+    sources = []
+    for given in observations:
+        found = example(given)
+        if isinstance(found, StationData):
+            if options["variable"] not in (None, found.variable):
+                raise click.UsageError(f"{given} holds only {found.variable}. Drop --variable.")
+            found = found.to_dataset()
+        sources.append(found)
+    stations = options.pop("stations")
+    if beside is not None and stations is None:
+        return read_beside(sources, beside, **options)
+    return read_stations(sources, stations, **options)
+
+
+def example(name: str) -> Any:
+    """The example of this name, unless there is such a file; otherwise the name."""
+    from ..io.examples import EXAMPLES, open_example
+
+    return open_example(name) if name in EXAMPLES and not Path(name).exists() else name
 
 
 @click.command()
 @click.argument("observations", nargs=-1, required=True)
 @reading_options
 def inspect(observations: tuple[str, ...], **options: Any) -> None:
-    """Read OBSERVATIONS and show what was understood."""
+    """Read OBSERVATIONS, or an example such as irish_wind, and show what was understood."""
     click.echo(repr(read(observations, **options)))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .inputs import read, reading_options
+from .inputs import example, read, reading_options
 from .output import require_apart
 
 if TYPE_CHECKING:
@@ -25,14 +25,17 @@ _SHARED = (
         "--points",
         multiple=True,
         metavar="FILE",
-        help="A table of places, a GeoTIFF or a NetCDF grid, with the fit's covariates. "
+        help="A table of places, a raster, a NetCDF grid or an example, with the fit's covariates. "
         "For a raster of each covariate, repeat it as NAME=FILE.",
     ),
     click.option(
         "--grid", type=click.IntRange(min=2), metavar="N", help="An N × N grid over the stations."
     ),
     click.option(
-        "--data", multiple=True, metavar="FILE", help="New observations at the fit's stations."
+        "--data",
+        multiple=True,
+        metavar="FILE",
+        help="Observations to map, in place of the fit's own.",
     ),
     click.option(
         "--quantile",
@@ -132,13 +135,13 @@ def _question(
     from ..fits import load
 
     fitted = load(fit)
-    given = None
-    if data:
-        given = read(data, **options | {"stations": options["stations"] or fitted.data})
+    given = read(data, fitted.data, **options) if data else None
     if (given or fitted.data).values["time"].dtype.kind in "iuf":
         start, end = (click.FLOAT(bound) for bound in (start, end))
     return fitted, {
-        "points": places if grid is None else fitted.data.grid(grid),
+        "points": (example(places) if isinstance(places, str) else places)
+        if grid is None
+        else fitted.data.grid(grid),
         "data": given,
         "times": slice(start, end),
         "quantiles": list(quantiles) or None,

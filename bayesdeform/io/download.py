@@ -3,7 +3,7 @@
 import gzip
 import hashlib
 import io
-import tempfile
+import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +11,10 @@ from email.utils import parsedate_to_datetime
 from http import HTTPStatus
 from pathlib import Path
 
+import platformdirs
+
 from ..errors import InputError
+from ..files import local, replacing
 from .sources import read_bytes
 
 # NOAA's largest file here, the inventory, is about a fifth of this.
@@ -19,6 +22,11 @@ MAX_DOWNLOAD = 200_000_000
 FIRST_WAIT = 1.0
 LONGEST_WAIT = 60.0
 _WORTH_RETRYING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+
+
+def cache_folder() -> Path:
+    """Where downloads are kept."""
+    return local(os.environ.get("BAYESDEFORM_CACHE") or platformdirs.user_cache_path("bayesdeform"))
 
 
 @dataclass(frozen=True)
@@ -140,9 +148,6 @@ def _retry_after(header: str) -> float:
 
 
 def _store(data: bytes, path: Path) -> None:
-    """Write beside the target and rename, so that no reader ever sees half a file."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        partial = Path(folder, path.name)
-        partial.write_bytes(gzip.compress(data, compresslevel=1))
-        partial.replace(path)
+    with replacing(path) as scratch:
+        scratch.write_bytes(gzip.compress(data, compresslevel=1))

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import platformdirs
 
 from ..data.station_data import StationData
 from ..data.text import count, listing, option
@@ -21,7 +20,7 @@ from ..errors import InputError
 from ..progress import progress
 from . import ghcn_daily, joining
 from .assembly import Records
-from .download import Archive
+from .download import Archive, cache_folder
 from .flags import FLAGGED
 from .layout import read_text
 from .limits import check_cells
@@ -79,7 +78,7 @@ def fetch_ghcn(
         ``ghcnd-inventory.txt`` and either ``all/<id>.dly`` or
         ``[csv.gz/]by_station/<id>.csv.gz``. The default is NOAA's server.
     cache
-        Where downloads are kept. The default is in the user's cache folder.
+        Where downloads are kept. The default is in ``BAYESDEFORM_CACHE`` or the user's cache.
     refresh
         Download again what the cache already has.
     timeout
@@ -114,9 +113,7 @@ def fetch_ghcn(
 
     # Reports arrive late, so a copy is final only if it was made well after the period.
     settled = min(last.timestamp() + 60 * DAY, time.time() - DAY)
-    folder = (
-        Path(cache).expanduser() if cache else platformdirs.user_cache_path("bayesdeform") / "ghcn"
-    )
+    folder = Path(cache).expanduser() if cache else cache_folder() / "ghcn"
     archive = Archive(
         str(source or NOAA), folder, math.inf if refresh else settled, timeout, retries
     )

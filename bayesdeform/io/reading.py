@@ -1,6 +1,7 @@
 """The one way in for files and tables."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -166,11 +167,21 @@ def as_station_data(data: Any, training: StationData) -> StationData:
             return _at_stations(frame.to_numpy(), ids, frame.index, training)
         names = list(map(str, data.data_vars)) if isinstance(data, xr.Dataset) else []
     elif sources.is_path(data):
-        return read_stations(data, training)
+        return read_beside(data, training)
     else:
         return _at_stations(np.ma.atleast_2d(data), training.stations, None, training)
     variable = training.variable if training.variable and named(names, training.variable) else None
     return read_stations(data, None if placed else training, variable=variable)
+
+
+def read_beside(observations: Any, training: StationData, **options: Any) -> StationData:
+    """Read files of values at a fit's stations, or else at the places that they give."""
+    try:
+        return read_stations(observations, training, **options)
+    except InputError:
+        with suppress(InputError):
+            return read_stations(observations, **options)
+        raise
 
 
 def _at_stations(values: Any, ids: list[str], times: Any, training: StationData) -> StationData:
