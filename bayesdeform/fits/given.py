@@ -5,13 +5,12 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from ..arrays import Array
 from ..data import StationData
 from ..data.text import listing
 from ..errors import DataWarning, InputError, warn
+from ..io.reading import as_station_data
 from ..prediction import conditioning, transfer
 from ..prediction.days import Days
 from ..prediction.fitted import Fitted
@@ -30,7 +29,7 @@ def resolve(
 ) -> tuple[Fitted, Days]:
     """The fit on the network that has the values, and their days. ``own`` allows no other."""
     problem, training = fitted.problem, fitted.problem.recorded
-    given = training if data is None else _as_station_data(data, training)
+    given = training if data is None else as_station_data(data, training)
     elsewhere = data is not None and _are_elsewhere(given, training, own, noise is not None)
     if noise is not None and not (elsewhere and isinstance(noise, Real) and 0 <= noise < math.inf):
         raise InputError(
@@ -57,30 +56,6 @@ def resolve(
     if data is not None and not training.is_snapshot:
         _check_size(days.values, fitted)
     return fitted, days
-
-
-def _as_station_data(data: Any, training: StationData) -> StationData:
-    if isinstance(data, StationData):
-        return data
-    if isinstance(data, xr.DataArray) and "station" in data.coords:
-        data = (data if data.ndim == 2 else data.expand_dims("time")).transpose(..., "station")
-        data = data.to_pandas()
-    if isinstance(data, pd.Series):
-        data = data.to_frame().T
-    if isinstance(data, pd.DataFrame):
-        stations, times = [str(column) for column in data.columns], data.index
-        if unknown := sorted(set(stations) - set(training.stations)):
-            raise InputError(f"The fit has no station {listing(unknown)}.")
-    else:
-        data, stations, times = np.ma.atleast_2d(data), training.stations, None
-        if data.ndim != 2 or data.shape[1] != len(stations):
-            raise InputError(
-                f"data has shape {data.shape}, but needs a column for each of the fit's "
-                f"{len(stations)} stations. Use NaN for a gap, or a DataFrame with station ids."
-            )
-    coords = training.coords.sel(station=stations).to_numpy()
-    values = data.to_numpy() if isinstance(data, pd.DataFrame) else data
-    return StationData.from_arrays(values, coords, training.lonlat, times=times, stations=stations)
 
 
 def _are_elsewhere(data: StationData, training: StationData, own: bool, meant: bool) -> bool:

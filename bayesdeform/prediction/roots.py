@@ -5,7 +5,6 @@ earlier ones, in max-min order, so that the first few carry the long range (Guin
 """
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.sparse.linalg import spsolve_triangular
 
 from ..arrays import Array
@@ -19,11 +18,8 @@ _JITTER = 1e-9  # relative; a smooth kernel makes close places singular
 
 
 def dense_root(covariance: Array) -> Array:
-    """A (place, rank) root. Pivoting copes with the singular matrix of close points."""
-    factor, order, rank, _ = lapack.dpstrf(covariance, lower=1)
-    root = np.empty((len(covariance), rank))
-    root[order - 1] = np.tril(factor[:, :rank])
-    return root
+    """Cholesky's factor, with the jitter that the singular matrix of close points needs."""
+    return np.linalg.cholesky(covariance + 1e-12 * len(covariance) * np.diag(np.diag(covariance)))
 
 
 class Root:

@@ -22,6 +22,7 @@ from .distribution import log_density
 
 _VALUES = 20_000  # enough to learn three numbers from
 _EVIDENCE = 5.0  # the gain in log likelihood for which a part is kept
+_ALIKE = 50  # past this many degrees of freedom, days may be alike
 _REACHES = 2.0 ** np.arange(-1, 4)  # in the usual distances between neighbours
 _LOCAL_DOFS = 2.0 ** np.arange(0, 8)
 _TAILS = np.log([1.5, 200])  # the bounds on the tails' degrees of freedom, less 2
@@ -132,6 +133,9 @@ class DayScale:
         usual = np.median(steps[steps > 0]) if steps.any() else np.ptp(patches[0].planar)
         found = {r: parts(cls(day_dof, local_dof=1.0, reach=r)) for r in usual * _REACHES}
         least, plain = with_tails(cls(day_dof), next(iter(found.values()))[0])
+        # ν has a proper prior, so it is finite even where the days are alike.
+        if _ALIKE < day_dof < np.inf and with_tails(cls(), np.ones(1))[0] < least + _EVIDENCE:
+            return cls.learn(np.inf, patches, tails)
         local = min(
             (replace(plain, local_dof=a, reach=r) for a, r in product(_LOCAL_DOFS, found)),
             key=lambda scale: loss(scale._local(*found[scale.reach]), scale.tail_dof),
@@ -139,4 +143,4 @@ class DayScale:
         rival, local = with_tails(
             replace(local, tail_dof=np.inf), local._local(*found[local.reach])
         )
-        return local if least - rival > 2 * _EVIDENCE else plain
+        return local if least - rival > 3 * _EVIDENCE else plain

@@ -44,6 +44,15 @@ def rough(rough_truth):
 
 
 @pytest.fixture(scope="session")
+def uneven():
+    """Days of unequal size, and nothing else that the model lacks."""
+    rng = np.random.default_rng(1)
+    coords = rng.random((24, 2))
+    values = draw(exponential(coords, 0.4, 0.05), 600, rng)
+    return flat_fit(values * np.sqrt(6 / rng.chisquare(8, (600, 1))), coords)
+
+
+@pytest.fixture(scope="session")
 def hills():
     """A mean that falls by 6.5 for each 1000 of height, a seasonal cycle, and a slope each day."""
     rng = np.random.default_rng(2)
