@@ -10,6 +10,7 @@ from .inputs import read, reading_options
 from .output import require_apart, write_figures, write_results
 
 _COUNT = click.IntRange(min=1)
+_SPECIFIED = "covariates", "transform", "likelihood", "geometry", "persistence", "station_effects"
 
 
 @click.command()
@@ -43,6 +44,21 @@ _COUNT = click.IntRange(min=1)
     type=click.Choice(["auto", "exact", "vecchia"]),
     help="The default, auto, chooses by the number of stations.",
 )
+@click.option(
+    "--geometry",
+    type=click.Choice(["auto", "plane", "sphere"]),
+    help="The default, auto, takes the sphere if a plane would distort distances.",
+)
+@click.option(
+    "--persistence/--no-persistence",
+    default=None,
+    help="Learn how one time follows another, as by default.",
+)
+@click.option(
+    "--station-effects/--no-station-effects",
+    default=None,
+    help="Give each station a timing and a noise of its own, as by default.",
+)
 @click.option("--anomalies", is_flag=True, help="Remove each station's mean and seasonal cycle.")
 @click.option("--trend", is_flag=True, help="Take anomalies, and remove a linear trend too.")
 @click.option("--no-prior", is_flag=True, help="Maximise the likelihood alone, as the paper does.")
@@ -55,9 +71,6 @@ def fit(
     out: Path,
     model: str | None,
     method: str,
-    covariates: tuple[str, ...],
-    transform: str | None,
-    likelihood: str | None,
     anomalies: bool,
     trend: bool,
     no_prior: bool,
@@ -80,12 +93,8 @@ def fit(
 
     # What can fail at once should do so before the fit has been waited for.
     spec = Spec() if model is None else Spec.read(model)
-    flags: dict[str, Any] = {
-        "covariates": covariates,
-        "transform": transform,
-        "likelihood": likelihood,
-    }
-    spec = replace(spec, **{name: value for name, value in flags.items() if value})
+    flags = {name: options.pop(name) for name in _SPECIFIED}
+    spec = replace(spec, **{name: flag for name, flag in flags.items() if flag not in (None, ())})
     if spec.transform != "none" and (anomalies or trend):
         raise click.UsageError(
             f"The {spec.transform} transform takes the data as recorded, and handles the seasons "

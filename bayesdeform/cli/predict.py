@@ -48,6 +48,20 @@ _SHARED = (
     click.option(
         "--above", type=float, metavar="VALUE", help="Add the probability of exceeding this."
     ),
+    click.option("--freq", help="Answer for periods, such as MS for months or YS for years."),
+    click.option(
+        "--how",
+        type=click.Choice(["mean", "sum"]),
+        default="mean",
+        show_default=True,
+        help="What to take over each period.",
+    ),
+    click.option(
+        "--noise",
+        type=click.FloatRange(min=0),
+        metavar="SD",
+        help="The error of --data at other places than the fit's. By default it is learned.",
+    ),
     click.option("--no-restore", is_flag=True, help="Leave means and seasonal cycles out."),
     click.option(
         "--draws",
@@ -122,6 +136,9 @@ def _question(
     data: tuple[str, ...],
     quantiles: tuple[float, ...],
     above: float | None,
+    freq: str | None,
+    how: str,
+    noise: float | None,
     no_restore: bool,
     draws: int | None,
     start: Any,
@@ -146,6 +163,9 @@ def _question(
         "times": slice(start, end),
         "quantiles": list(quantiles) or None,
         "above": above,
+        "freq": freq,
+        "how": how,
+        "noise": noise,
         "restore": not no_restore,
         **({} if draws is None else {"draws": draws}),
     }

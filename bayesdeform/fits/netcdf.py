@@ -8,7 +8,6 @@ import io
 import json
 from numbers import Real
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import h5netcdf
@@ -18,7 +17,7 @@ import xarray as xr
 from .. import __version__
 from ..data import StationData
 from ..errors import InputError
-from ..files import replacing
+from ..files import local, replacing
 from ..model.problem import Problem
 from ..model.spec import PLAIN, Spec
 from ..transforms import LatentProblem
@@ -78,14 +77,14 @@ def _attribute(value: Any) -> Any:
 
 def read(path: str | PathLike[str]) -> tuple[Problem, xr.DataTree]:
     """Read a fit wholly into memory, and check it."""
-    if not Path(path).expanduser().is_file():
+    if not (file := local(path)).is_file():
         raise InputError(f"There is no file {path}. Give the fit.nc that a fit was saved to.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as opened:
+        with xr.open_datatree(file, engine="h5netcdf") as opened:
             _require_version(path, opened.attrs)
             tree = opened.load()
         stated = tree.attrs.pop("digest")
-        found = digest.of_version_1(tree) if tree.attrs[_MARK] == 1 else [digest.of_file(path)]
+        found = digest.of_version_1(tree) if tree.attrs[_MARK] == 1 else [digest.of_file(file)]
         whole = stated in found
     except (InputError, PermissionError):
         raise

@@ -48,7 +48,7 @@ def described(prediction: xr.Dataset) -> xr.Dataset:
                 dataset[name].attrs["GeoTransform"] = true
     for variable in dataset.variables.values():
         bounds = variable.attrs.pop("bounds", variable.encoding.get("bounds"))
-        if bounds in dataset.variables:
+        if bounds in dataset.variables and dataset[bounds].ndim == variable.ndim + 1:
             variable.attrs["bounds"] = bounds
     return dataset.set_coords(list(_bounds(dataset).values()))
 
@@ -99,8 +99,10 @@ def for_cf(dataset: xr.Dataset, *, netcdf: bool) -> xr.Dataset:
         raise InputError(
             f"A name in NetCDF or Zarr is text, with no slash or first dot. Rename {odd[0]!r}."
         )
-    dataset = _with_lonlat(dataset).drop_encoding()
-    times = [dim for dim in dataset.dims if dim == "time" or _is_dated(dataset[dim])]
+    dataset = _with_lonlat(dataset).copy()
+    for variable in dataset.variables.values():
+        variable.encoding = {}  # the packing of a file that it came from could round it
+    times = [dim for dim in dataset.indexes if dim == "time" or _is_dated(dataset[dim])]
     # CDO reads a file only if time comes first, and GDAL only if the map comes last.
     first, last = times[:1] * netcdf, (grid_axes(dataset) or ())[::-1]
     dataset = dataset.assign(

@@ -52,6 +52,7 @@ def folder(tmp_path_factory):
         options = (
             "--model model.toml --covariate elevation --likelihood exact --anomalies --out fit"
         )
+        options += " --geometry plane --no-station-effects"
         assert run(f"fit observations.csv --stations stations.csv {options}").exit_code == 0
     return folder
 
@@ -64,6 +65,37 @@ def _in_folder(folder, monkeypatch):
 def test_flags_override_the_model_file():
     spec = bd.load("fit/fit.nc").spec
     assert (spec.covariates, spec.likelihood, spec.warp.n_layers) == (("elevation",), "exact", 0)
+    assert (spec.geometry, spec.station_effects, spec.persistence) == ("plane", False, True)
+
+
+@pytest.mark.parametrize("command", ["predict", "average --regions regions.geojson"])
+def test_monthly_totals(command, tmp_path):
+    out, period = tmp_path / "out.nc", "--start 2002-06 --end 2002-07 --draws 2"
+    found = []
+    for how in ("", "--freq MS --how sum"):
+        assert (
+            run(f"{command} fit/fit.nc --points dem.tif {period} {how} --out {out}").exit_code == 0
+        )
+        found.append(xr.load_dataset(out))
+    days, months = found
+    np.testing.assert_allclose(months["estimate"], days["estimate"].resample(time="MS").sum(), 1e-3)
+    assert months["estimate"].attrs["cell_methods"] == "time: sum"
+    assert months["time_bounds"][-1, 1] == np.datetime64("2002-08-01")
+
+
+def test_no_file_of_the_users_is_removed_or_overwritten(tmp_path):
+    (out := tmp_path / "run::2").mkdir()
+    (out / "covariates.csv").write_text("keep")
+    (tmp_path / "model.toml").write_text("[warp]\nlayers = 0\n")
+    assert run(f"fit snapshot.csv --model {tmp_path}/model.toml --out {out}").exit_code == 0
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(tmp_path)
+        assert bd.load("run::2/fit.nc").data.is_snapshot
+        result = run(
+            "predict run::2/fit.nc --points run::2/covariates.csv --out run::2/covariates.csv"
+        )
+    assert "is an input" in result.output
+    assert (out / "covariates.csv").read_text() == "keep"
 
 
 @pytest.mark.parametrize("points", ["dem.tif", "elevation=dem.tif"])
