@@ -11,8 +11,7 @@ from ..arguments import require_count
 from ..arrays import Array
 from ..errors import InputError
 from ..model.field import Field
-from ..prediction.tempering import resized
-from . import groups
+from . import groups, released
 from .base import Fit
 from .diagnosis import Check
 
@@ -61,9 +60,7 @@ class MapFit(Fit):
         if require_count("draws", count) == 1 or not (flexible or "drift" in self.spec.priors):
             return [self._centre]
         draws = self._draws(count + count % 2)
-        level = self._learned.level
-        old = level and not level.apart
-        return draws if old else resized(self._centre, draws, self.weight)
+        return released.laplace_draws(self._centre, draws, self.idata)
 
     def _summarise(self, names: list[str], ci_prob: float) -> pd.DataFrame:
         mode, draws = (self.idata[name].to_dataset() for name in ("posterior", "laplace"))

@@ -1,7 +1,7 @@
 """What the fits of earlier releases meant, in today's terms. Nothing else knows of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -15,13 +15,15 @@ from ..prediction.climate import Climate, Level
 from ..prediction.days import level_coefficients
 from ..prediction.fitted import Fitted
 from ..prediction.kriging import PatchKriging
+from ..prediction.scale import DayScale
+from ..prediction.shrinkage import Shrinkage
 from ..prediction.targets import Targets
 
 
 def migrate(idata: xr.DataTree) -> xr.DataTree:
     """Results with a second stage, which for format 1 and the paper's model learned nothing."""
     if "layers" not in idata.children:
-        idata["layers"] = xr.Dataset({"day_dof": np.inf, "residual_share": 0.0})
+        idata["layers"] = xr.Dataset(asdict(DayScale()) | asdict(Shrinkage()))
     return idata
 
 
@@ -36,6 +38,20 @@ def meaning(fitted: Fitted) -> Fitted:
     one = np.ones(len(values))
     climate = Climate(one, one, one, one, 0 * one, 0 * values)
     return replace(fitted, level=_AsWeather(climate, fitted.centre, fitted.network, values))
+
+
+def laplace_draws(mode: Field, draws: list[Field], idata: xr.DataTree) -> list[Field]:
+    """Format 2 scaled its draws, taking their mean variance at a station to the harmonic mean."""
+    if "local_dof" in idata["layers"]:
+        return draws
+    problem, shift = mode.problem, np.zeros(len(mode.theta))
+    some = np.hypot(*(problem.unit - problem.unit.mean(axis=0)).T).argsort()[:80]
+    each = [field.covariance(field.stations.take(some), nugget=True) for field in draws]
+    precisions = np.einsum("kii->ki", np.linalg.inv(each))
+    ratio = np.mean(1 / precisions.mean(axis=0) / (1 / precisions).mean(axis=0))
+    for name, power in {"variance": 1.0, "nugget": 1.0, "slope_sd": 0.5}.items():
+        shift[problem.vector.span(name)] = power * max(1 - idata.attrs["weight"], 0) * np.log(ratio)
+    return [Field(problem, field.theta + shift, about=mode.theta) for field in draws]
 
 
 @dataclass(frozen=True, eq=False)

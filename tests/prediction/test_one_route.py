@@ -16,7 +16,7 @@ POINTS = np.random.default_rng(5).random((6, 2))
 
 
 def warming(n, n_days, seed=0):
-    """Persistent days of unequal size, with a trend, shared effects, and stations that start late."""
+    """Persistent days of unequal size, with a trend, shared effects and late starters."""
     rng = np.random.default_rng(seed)
     coords, effects = rng.random((n, 2)), np.eye(4)[np.arange(n) % 4]
     covariance = (
