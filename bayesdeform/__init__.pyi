@@ -30,6 +30,7 @@ from .plots.deformation import plot_deformation as plot_deformation
 from .plots.distortion import plot_anisotropy as plot_anisotropy
 from .plots.distortion import plot_area as plot_area
 from .plots.monotone import plot_monotone as plot_monotone
+from .plots.persistence import plot_persistence as plot_persistence
 from .plots.prediction import plot_exceedance as plot_exceedance
 from .plots.prediction import plot_prediction as plot_prediction
 from .plots.prior_draws import plot_prior as plot_prior

@@ -79,7 +79,10 @@ class Fit(Displayed, Predictions, ABC):
     @cached_property
     def _diagnosis(self) -> Diagnosis:
         found = checks.of_model(self._estimates(40), self.weight)
-        return Diagnosis((*self._method_checks(), *checks.of_optima(self.idata), *found))
+        simulated = checks.of_generator(self._learned)
+        return Diagnosis(
+            (*self._method_checks(), *checks.of_optima(self.idata), *found, *simulated)
+        )
 
     def deform(self, points: Any = None, *, inverse: bool = False) -> Array:
         """Map points to the deformed plane, in which correlation is isotropic.

@@ -16,6 +16,7 @@ from ..prediction.predictor import Predictor, Question
 from ..prediction.regions import average
 from .areas import Areas
 from .core import FitCore
+from .generated import read_dates
 from .given import resolve
 from .lazy import lazy_variables
 from .periods import cut
@@ -197,6 +198,7 @@ class Predictions(FitCore):
         points: Any = None,
         *,
         draws: int = 1,
+        dates: Any = None,
         conditional: bool = False,
         data: Any = None,
         times: Any = None,
@@ -215,31 +217,45 @@ class Predictions(FitCore):
         points, mask, nugget, noise, residual, progressbar
             As in :meth:`predict`.
         draws
-            The number of fields.
+            The number of fields, or of series.
+        dates
+            Run a weather generator over these times, which may be any, in any calendar. Each
+            series has the record's seasons and persistence, and no day of it is given.
         conditional
             Condition on the stations' values. Giving ``data`` or ``times`` implies it.
         data, times, restore
-            As in :meth:`predict`, for conditional fields. Unconditional ones have mean zero, or
-            under a transform are on the recorded scale.
+            As in :meth:`predict`, for conditional fields. ``restore`` applies to series too.
+            Single free fields have mean zero, or under a transform are on the recorded scale.
         random_seed
             The same seed gives the same fields.
 
         Returns
         -------
         xarray.DataArray
-            Over (draw, point), or (draw, time, point) if conditional.
+            Over (draw, point), or (draw, time, point) if conditional or given ``dates``.
         """
         (points, size), rng = self._count(points), np.random.default_rng(random_seed)
         leading: dict[str, Any] = {"draw": range(require_count("draws", draws))}
         fitted, days = self._fitted(100, residual), None
-        if conditional or data is not None or times is not None:
+        conditional = conditional or data is not None or times is not None
+        if dates is not None and conditional:
+            raise InputError(
+                "dates= makes a free-running series, which takes no data=, times= or conditional=. "
+                "To condition on some days, name them with times=."
+            )
+        if dates is not None:
+            dates = read_dates(fitted, dates)
+            leading["time"] = dates.to_numpy()
+        elif conditional:
             fitted, days = resolve(fitted, data, times, restore, noise=noise)
             leading["time"] = days.times.to_numpy()
         sizes = *(len(labels) for labels in leading.values()), size
         require_room(*sizes, way_out="Ask for fewer draws, points or days (times=) in each call.")
         places = self._places(points, mask)
         asked = self._targets(places), Question(nugget, restore), draws, rng
-        if days is None:
+        if dates is not None:
+            values = generator.Generator.of(fitted).series(dates, *asked, show=progressbar)
+        elif days is None:
             values = generator.single_days(fitted, *asked)
         else:
             values = simulation.simulate(fitted, days, *asked, show=progressbar)

@@ -10,6 +10,7 @@ from ...model.spec import Spec
 from ..diagnosis import Check
 from . import model
 from .covariates import unused_covariates
+from .generator import of_generator
 from .method import of_optima, of_sampler
 from .model import seasonal_cycle
 from .positions import coordinates
@@ -19,7 +20,7 @@ from .series import overlap, timing, units
 from .skew import distribution
 from .suspects import wild_values
 
-__all__ = ["of_data", "of_model", "of_optima", "of_sampler", "seasonal_cycle"]
+__all__ = ["of_data", "of_generator", "of_model", "of_optima", "of_sampler", "seasonal_cycle"]
 
 _SPOIL_A_FIT = ("coordinates", "units", "wild_values")
 
