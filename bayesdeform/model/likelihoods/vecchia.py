@@ -152,7 +152,11 @@ class Vecchia(Gaussian):
         recipe = self.recipe._replace(spread=float(self.recipe.spread * ratio))
         *moving, (drift, design) = moving_features(theta, recipe, some)
         weights = np.zeros(len(self.terms.days))
-        weights[chosen] = np.sqrt(stands_for * self.terms.days[chosen])
+        weights[chosen] = np.sqrt(stands_for)
+        # As in the exact likelihood, each station's part is scaled by its own days.
+        days = np.full(len(sites.mean), self.terms.days.mean())
+        days[self.terms.neighbours[:, -1]] = self.terms.days
+        moving = [(columns, np.sqrt(days[used, None]) * slopes) for columns, slopes in moving]
 
         def of_batch(item: tuple[Indices, Indices]) -> Array:
             batch, members = item
