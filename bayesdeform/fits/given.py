@@ -31,7 +31,9 @@ def resolve(
     problem, training = fitted.problem, fitted.problem.recorded
     given = training if data is None else as_station_data(data, training)
     elsewhere = data is not None and _are_elsewhere(given, training, own, noise is not None)
-    if noise is not None and not (elsewhere and isinstance(noise, Real) and 0 <= noise < math.inf):
+    if noise is not None and not (
+        elsewhere and isinstance(noise, Real) and 0 <= float(noise) < math.inf
+    ):
         raise InputError(
             f"noise is the sd of the errors of data= at other places than the fit's, such as 0.5, "
             f"not {noise!r}. The fit's own stations have their nugget: for them, leave it out."
@@ -49,7 +51,8 @@ def resolve(
         if len(places.live) < len(stations):
             lacking = listing(np.delete(stations, places.live))
             raise InputError(f"Station {lacking} lacks {listing(problem.spec.covariates)}. Add it.")
-        gauges, variance = fitted.targets(places.planar, places.covariates), noise and noise**2
+        gauges = fitted.targets(places.planar, places.covariates)
+        variance = None if noise is None else float(noise) ** 2
         fitted, days = transfer.observe(fitted, gauges, index, recorded, rows, variance)
     else:
         days = conditioning.observe(fitted, index, recorded, rows, restore)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -162,7 +162,7 @@ class PatchKriging(Kriging):
         """Weighted sums of the field. Their variance is left to :meth:`Process.of_sums`."""
         sites, between = self.process.sites(targets), self.process.field.between
         chunks = runs(len(targets), 10 * CHUNK // len(self.covariance))
-        cross = sum(between(self.sites, sites.take(chunk)) @ sums[chunk] for chunk in chunks)
+        cross: Any = sum(between(self.sites, sites.take(chunk)) @ sums[chunk] for chunk in chunks)
         return self._solution(cross, sums.T @ self.process.design(targets), sites.mean @ sums)
 
     def _solution(self, cross: Array, design: Array, mean: Array) -> Solution:

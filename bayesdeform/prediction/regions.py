@@ -67,7 +67,7 @@ def _moments(
     nodes, shares = thin(targets, weights, max(_NODES // weights.shape[0], _LEAST_NODES))
     sample = fitted.network.cover(nodes), nodes, sparse.csr_array(shares.T)
     table, central = table[:, used.searchsorted(members(sample[0]))], weather.of_sums(*sample)[1]
-    mixture, within, count = Mixture(mean.shape[1:]), 0.0, len(fitted.fields)
+    mixture, within, count = Mixture(mean.shape[1:]), np.zeros(sums.shape[1]), len(fitted.fields)
     for index, field in enumerate(progress(fitted.fields, "Averaging", show=show and count > 20)):
         found = fitted.weather(field, restore).of_sums(*sample)[1]
         mixture.add(
