@@ -155,20 +155,33 @@ class Fit(Displayed, Predictions, ABC):
         ]
 
     def covariance(
-        self, points: Any = None, *, nugget: bool = False, residual: bool = True
-    ) -> Array:
+        self,
+        points: Any = None,
+        *,
+        nugget: bool = False,
+        residual: bool = True,
+        labels: bool = False,
+    ) -> Any:
         """The (m, m) covariance between points.
 
         It has what the stations' own records add to the smooth model, unless ``residual=False``.
-        With ``nugget=True``, a point at a station's own place is that station.
+        With ``nugget=True``, a point at a station's own place is that station. With
+        ``labels=True`` it is a DataArray over ``point`` and ``point_other``, not a NumPy array.
         """
-        return self._pairwise(pairs.covariance, self._estimates(), points, residual, nugget)
+        return self._pairwise(pairs.covariance, self._estimates(), points, residual, labels, nugget)
 
     def correlation(
-        self, points: Any = None, *, nugget: bool = False, residual: bool = True
-    ) -> Array:
+        self,
+        points: Any = None,
+        *,
+        nugget: bool = False,
+        residual: bool = True,
+        labels: bool = False,
+    ) -> Any:
         """The (m, m) correlation between points. The arguments are as in :meth:`covariance`."""
-        return self._pairwise(pairs.correlation, self._estimates(), points, residual, nugget)
+        return self._pairwise(
+            pairs.correlation, self._estimates(), points, residual, labels, nugget
+        )
 
     def correlation_interval(
         self,
@@ -176,10 +189,11 @@ class Fit(Displayed, Predictions, ABC):
         *,
         nugget: bool = False,
         residual: bool = True,
+        labels: bool = False,
         ci_prob: float = 0.9,
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Any, Any]:
         """The lower and upper ends of an equal-tailed interval for each correlation."""
-        options = residual, nugget, require_probability("ci_prob", ci_prob)
+        options = residual, labels, nugget, require_probability("ci_prob", ci_prob)
         lower, upper = self._pairwise(pairs.correlation_interval, self._draws(), points, *options)
         return lower, upper
 
@@ -189,12 +203,18 @@ class Fit(Displayed, Predictions, ABC):
         fields: list[Field],
         points: Any,
         residual: bool,
+        labels: bool,
         *options: Any,
-    ) -> Array:
+    ) -> Any:
         places = self._places(points)
         require_joint(len(places.points.coords))
         found = np.asarray(answer(self._using(fields, residual), self._targets(places), *options))
-        return places.spread(places.spread(found), axis=-2)
+        found = places.spread(places.spread(found), axis=-2)
+        if not labels:
+            return found
+        names = list(places.points.labels or range(found.shape[-1]))
+        dims = ("end", "point", "point_other")[-found.ndim :]
+        return xr.DataArray(found, {"point": names, "point_other": names}, dims)
 
     def covariate_effects(self, *, ci_prob: float = 0.9) -> pd.DataFrame:
         """Say what each covariate does, for each of its own units, with intervals.

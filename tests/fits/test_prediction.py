@@ -208,3 +208,15 @@ def test_close_points_with_a_smooth_kernel_can_be_simulated():
     for conditional in (False, True):
         fields = fit.simulate(close, draws=3, times=[0] if conditional else None, random_seed=0)
         assert float(fields.std("point").max()) < 1e-2 < float(fields.std("draw").min())
+
+
+def test_correlations_come_with_labels_if_asked(stationary):
+    ids, plain = stationary.data.stations, stationary.correlation()
+    found = stationary.correlation(labels=True)
+    assert found.sel(point=ids[2], point_other=ids[5]) == plain[2, 5]
+    table = pd.DataFrame(POINTS, list("abcdef"), ["x", "y"])
+    for ours in (
+        stationary.covariance(table, labels=True),
+        *stationary.correlation_interval(table, labels=True),
+    ):
+        assert ours.to_pandas().columns.tolist() == list("abcdef")
