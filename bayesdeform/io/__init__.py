@@ -4,5 +4,7 @@
 ``numbers``, ``dates``, ``times``, ``flags`` and ``titles`` read its cells and what surrounds them;
 ``observations``, ``long``, ``ghcn_daily`` and ``cf`` turn a source into `Records`; ``station_list``
 reads the stations' places; and ``joining`` joins the two. The ways in are ``reading`` and
-``fetching``.
+``fetching``, and ``examples`` for named data. ``points``, ``rasters``, ``matching`` and
+``polygons`` read the places that a fit is asked about. ``describing``, ``export`` and ``geotiff``
+write its answers.
 """

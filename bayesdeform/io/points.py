@@ -1,8 +1,7 @@
 """The places at which a fit is asked a question, with the covariates that they carry."""
 
 import os
-import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,8 +12,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..arrays import Array
-from ..data.columns import coordinate_columns, id_column, is_elevation, key, named, role
-from ..data.covariates import conversion, split_unit
+from ..data.columns import coordinate_columns, id_column, role
+from ..data.covariates import split_unit
 from ..data.gridded import check_grid
 from ..data.labelling import as_floats, as_label, labels_of
 from ..data.projection import check_lonlat
@@ -35,15 +34,12 @@ from .grids import (
     true_geotransform,
 )
 from .limits import MAX_CELLS
+from .matching import covariate_columns, lone_layer, match_covariates, unit_factor
 from .numbers import blank_codes, read_numbers
 from .options import ReadOptions
 from .rasters import open_raster
 from .station_list import StationList
 from .table import Table
-
-_TERRAIN = re.compile(r"dem|dtm|orog(raphy)?|topo(graphy)?")
-# What GDAL, xarray and rioxarray call a layer that has no name.
-_NAMELESS = re.compile(r"band\d*|banddata|layer|values?|data|z|xarraydataarrayvariable")
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +115,7 @@ def _convert(points: Any, data: StationData, wanted: Sequence[str], called: Any 
             coords,
             points.stations,
             None,
-            _columns(points.covariates, wanted, data, points._covariate_units),
+            covariate_columns(points.covariates, wanted, data, points._covariate_units),
         )
     if isinstance(points, pd.DataFrame | pd.Series):
         return _from_table(points, data, wanted)
@@ -146,7 +142,7 @@ def _from_file(
     path: str | os.PathLike[str], data: StationData, wanted: Sequence[str], called: Any
 ) -> Points:
     def needed(names: list[str]) -> list[Any]:
-        return list(_match(names, wanted).values()) or names
+        return list(match_covariates(names, wanted).values()) or names
 
     if (bands := open_raster(path, needed)) is not None:
         if data.lonlat and grid_mapping(bands)[0] is None:
@@ -165,11 +161,13 @@ def _from_file(
     places = StationList.from_table(opened, options)
     coords = places.coordinates(np.arange(len(opened)))
     labelled = any(opened.find(role) is not None for role in ("id", "name"))
-    columns = {name: opened.require(str(c)) for name, c in _match(opened.header, wanted).items()}
+    columns = {
+        name: opened.require(str(c)) for name, c in match_covariates(opened.header, wanted).items()
+    }
     carried = {name: read_numbers(opened, [c], options)[:, 0] for name, c in columns.items()}
     for name, values in carried.items():
         blank_codes(values, options)
-        values *= _factor(name, opened.header[columns[name]], None, data)
+        values *= unit_factor(name, opened.header[columns[name]], None, data)
     return Points(_to_data(coords, crs, data), places.ids if labelled else None, None, carried)
 
 
@@ -190,7 +188,7 @@ def _from_table(table: Any, data: StationData, wanted: Sequence[str]) -> Points:
         *axes, lonlat = _find_axes(table.columns, data)
         crs = _implied(lonlat, data)
     coords = _to_data(as_floats(table[axes], "points"), crs, data)
-    return Points(coords, labels, None, _columns(table, wanted, data))
+    return Points(coords, labels, None, covariate_columns(table, wanted, data))
 
 
 def _from_mapping(given: Mapping[Any, Any], data: StationData, wanted: Sequence[str]) -> Points:
@@ -215,7 +213,7 @@ def _from_mapping(given: Mapping[Any, Any], data: StationData, wanted: Sequence[
     if any(axis.ndim != 1 for axis in axes.values()):
         raise InputError("A grid needs two 1-D axes. Pass any other places as an (m, 2) array.")
     dataset, shape = xr.Dataset(coords=axes), tuple(map(len, axes.values()))
-    for name, column in _match(given, wanted).items():
+    for name, column in match_covariates(given, wanted).items():
         if isinstance(layer := given[column], xr.DataArray) and set(layer.indexes) == set(axes):
             try:
                 dataset[column] = layer.sel(axes).reset_coords(drop=True)
@@ -232,7 +230,7 @@ def _from_mapping(given: Mapping[Any, Any], data: StationData, wanted: Sequence[
 
 
 def _stacked(rasters: Mapping[Any, Any], data: StationData, wanted: Sequence[str]) -> Points:
-    matched = _match(rasters, wanted)
+    matched = match_covariates(rasters, wanted)
     # A unit in a raster's key speaks for a raster that states none.
     layers = [
         as_points(_convert(rasters[given], data, [name], given), data, [name])
@@ -298,11 +296,13 @@ def _from_dataset(
     own = [
         name for name in layers if name in dataset.data_vars and role(name) not in ("lon", "lat")
     ]
-    matched = _match(layers, wanted) or _lone_layer(own, wanted, data, any_name and bool(grid))
+    matched = match_covariates(layers, wanted) or lone_layer(
+        own, wanted, data, any_name and bool(grid)
+    )
     carried = {}
     for name, layer in matched.items():
         unit = layers[layer].attrs.get("units") or split_unit(layer)[1]
-        carried[name] = _flat(layers[layer], dims) * _factor(name, called or layer, unit, data)
+        carried[name] = _flat(layers[layer], dims) * unit_factor(name, called or layer, unit, data)
     nodata = None
     if grid and not wanted and own:
         if len(own) * len(coords) > MAX_CELLS:
@@ -346,54 +346,6 @@ def _flat(layer: xr.Variable, dims: Sequence[Hashable]) -> Array:
         if layer.attrs.get(name) is not None:
             values[np.isin(values, np.array(layer.attrs[name]).astype(layer.dtype))] = np.nan
     return values * layer.attrs.get("scale_factor", 1) + layer.attrs.get("add_offset", 0)
-
-
-def _is_height(name: Hashable) -> bool:
-    return is_elevation(name) or bool(_TERRAIN.fullmatch(key(split_unit(name)[0])))
-
-
-def _match(names: Iterable[Hashable], wanted: Sequence[str]) -> dict[str, Hashable]:
-    """The column or layer that holds each covariate, for those that are there."""
-    names, found = list(names), {}
-    for covariate in wanted:
-        column = named(names, covariate)
-        if column is None:
-            stems = [n for n in names if key(split_unit(n)[0]) == key(split_unit(covariate)[0])]
-            column = stems[0] if len(stems) == 1 and stems[0] not in wanted else None
-        if column is None and _is_height(covariate):
-            heights = [n for n in names if _is_height(n) and n not in wanted]
-            column = heights[0] if len(heights) == 1 else None
-        if column is not None:
-            found[covariate] = column
-    return found
-
-
-def _lone_layer(
-    layers: list[Hashable], wanted: Sequence[str], data: StationData, any_name: bool
-) -> dict[str, Hashable]:
-    """A raster's only layer is the fit's only covariate, unless its name says otherwise."""
-    if len(layers) != 1 or len(wanted) != 1:
-        return {}
-    if not _NAMELESS.fullmatch(key(layers[0])):
-        if not any_name or named(data.covariates.columns, str(layers[0])) is not None:
-            return {}
-        warn(f"The raster {listing(layers)!r} is taken to hold {wanted[0]}.", DataWarning)
-    return {wanted[0]: layers[0]}
-
-
-def _factor(covariate: str, column: Hashable, unit: Any, data: StationData) -> float:
-    """What puts a column in the covariate's unit. Its own is ``unit``, or else is in its name."""
-    return conversion(covariate, data._unit_of(covariate), unit or split_unit(column)[1])
-
-
-def _columns(
-    table: pd.DataFrame, wanted: Sequence[str], data: StationData, units: Any = None
-) -> dict[str, Array]:
-    return {
-        name: as_floats(table[column], name)
-        * _factor(name, column, (units or {}).get(column), data)
-        for name, column in _match(table.columns, wanted).items()
-    }
 
 
 def _axes(lonlat: bool) -> str:

@@ -101,7 +101,7 @@ def test_each_format_holds_each_value_at_its_place(case, tmp_path):
     for name in ("out.nc", "out.zarr"):
         back = xr.load_dataset(tmp_path / name, decode_coords="all")
         back = back.drop_vars({"spatial_ref"} - set(made.coords))
-        xr.testing.assert_allclose(back, made, check_dim_order=False)
+        xr.testing.assert_allclose(back.transpose(*made.dims), made.transpose(*made.dims))
     first = next(iter(made))
     for name, part in [("out.tif", made), ("out.nc", made[[first]])]:
         source = f"{tmp_path / name}" if part is made else f'NETCDF:"{tmp_path / name}":{first}'
