@@ -242,3 +242,14 @@ def test_figures_are_world_maps_with_no_line_across_the_seam(fit, plot):
         estimate, truth = (np.vstack(lines[name]) for name in ("Estimate", "Truth"))
         assert np.median(cdist(estimate[::20], truth).min(axis=1)) < 150
     plt.close(ax.figure)
+
+
+def test_a_nugget_that_is_slight_in_most_places_does_not_widen_predictions():
+    rng, north = np.random.default_rng(3), COORDS[:, 1] > 30
+    smooth = np.exp(-((cdist(true_map(COORDS), true_map(COORDS)) / RANGE) ** 1.5))
+    values = rng.multivariate_normal(np.zeros(70), smooth + np.diag(0.5 * north), 300)
+    data = bd.StationData.from_arrays(values, COORDS, lonlat=True)
+    fit = bd.DeformationModel(data, warp=bd.LayeredWarp(layers=0), nugget="surface").fit_map()
+    options = {"times": [0], "nugget": True, "progressbar": False}
+    drawn, mode = (fit.predict(POINTS, draws=count, **options)["sd"] for count in (20, 1))
+    assert (drawn / mode).max() < 1.05
