@@ -58,7 +58,10 @@ class Targets:
 
     def take(self, index: Any) -> Self:
         """Some of the places."""
-        return type(self)(self.planar[index], self.covariates[index], self.station[index])
+        some = type(self)(self.planar[index], self.covariates[index], self.station[index])
+        if last := self._known.get("sites"):
+            some._known["sites"] = last[0], last[1].take(index)
+        return some
 
     def joined(self, other: Self) -> Self:
         """These places, and then some others."""
