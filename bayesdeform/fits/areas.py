@@ -8,6 +8,7 @@ import numpy as np
 import pyproj
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
+from scipy.spatial import KDTree
 
 from ..arrays import Array
 from ..data import StationData
@@ -24,6 +25,7 @@ _WHOLE = 0.98  # the share of a region that the points must cover to pass withou
 _MOST_CELLS = 5_000_000  # of a grid, within the regions' boxes
 _MOST_SCATTERED = 1_000_000
 _MOST_KRIGED = 250_000  # cells: beyond this, a stratified sample stands for them
+_NEIGHBOURS = 8  # of a scattered point on the sphere
 _BATCH = 100_000  # cells that are made into polygons at once
 
 type Positions = NDArray[np.intp]
@@ -79,6 +81,8 @@ class Areas:
             shapes, grid = shapes_for(found, data, regions, "regions"), found.grid
             if grid is not None and grid.x.ndim == 1 and min(grid.shape) > 1:
                 shares, wholes = _on_grid(shapes, grid, data)
+            elif locate and locate(data.coords.to_numpy()[:1]).shape[1] == 3:
+                shares, wholes = _nearest_on_sphere(shapes, found.coords, data, locate)
             else:
                 shares, wholes = _nearest(_in_plane(shapes, data), found.coords, data)
 
@@ -212,7 +216,35 @@ def _nearest(
     return shares, [_ground_area(region, scale) for region in regions]
 
 
-def _lattices(shapes: Shapes, data: StationData) -> tuple[Points, list[Shares]]:
+def _nearest_on_sphere(
+    shapes: Shapes, coords: Array, data: StationData, locate: Locate
+) -> tuple[list[Shares], list[float]]:
+    """Give each piece of a fine lattice to the nearest point, since no plane holds their cells.
+
+    A point reaches no farther than its own neighbours are from it.
+    """
+    _require_few(len(coords), _MOST_SCATTERED)
+    placed = np.flatnonzero(np.isfinite(coords).all(axis=1))
+    sites, cell, copies = np.unique(
+        locate(coords[placed]), axis=0, return_inverse=True, return_counts=True
+    )
+    if len(sites) <= _NEIGHBOURS:
+        raise InputError("An average needs points that spread over an area, such as a grid.")
+    tree = KDTree(sites)
+    reach = tree.query(sites, [_NEIGHBOURS + 1])[0][:, 0]
+    count = min(30 * len(sites), _MOST_KRIGED // len(shapes.names))
+    lattice, pieces = _lattices(shapes, data, max(count, _CELLS))
+    distance, nearest = tree.query(locate(lattice.coords))
+    reached, shares = distance <= reach[nearest], []
+    for index, area in pieces:
+        own = (np.bincount(nearest[index], area * reached[index], len(sites)) / copies)[cell]
+        shares.append((placed[own > 0], own[own > 0]))
+    return shares, [float(area.sum()) for _, area in pieces]
+
+
+def _lattices(
+    shapes: Shapes, data: StationData, cells: int = _CELLS
+) -> tuple[Points, list[Shares]]:
     """A point in each piece of each region, so that a small region is resolved like a large one."""
     import shapely
 
@@ -220,7 +252,8 @@ def _lattices(shapes: Shapes, data: StationData) -> tuple[Points, list[Shares]]:
     scale = _ground_scale(lambda xy: xy, crs, np.ptp(data.coords.to_numpy(), axis=0).max() / 100)
     for region in shapes.to(crs, _centre(data)).geometries:
         # Towards a pole, a square on the ground spans ever more longitude.
-        pieces = _pieces(region, 1 / np.cos(np.radians(region.centroid.y)) if data.lonlat else 1)
+        aspect = 1 / np.cos(np.radians(region.centroid.y)) if data.lonlat else 1
+        pieces = _pieces(region, aspect, cells)
         centres.append(shapely.get_coordinates(shapely.centroid(pieces)))
         shares.append((start + np.arange(len(pieces)), _areas(pieces, scale)))
         start += len(pieces)
@@ -230,13 +263,13 @@ def _lattices(shapes: Shapes, data: StationData) -> tuple[Points, list[Shares]]:
     return Points(coords), shares
 
 
-def _pieces(region: Any, aspect: float = 1.0) -> NDArray[np.object_]:
-    """Cut a region into about ``_CELLS`` boxes, ``aspect`` times as wide as high, or parts."""
+def _pieces(region: Any, aspect: float = 1.0, cells: int = _CELLS) -> NDArray[np.object_]:
+    """Cut a region into about ``cells`` boxes, ``aspect`` times as wide as high, or parts."""
     import shapely
 
     west, south, east, north = region.bounds
     # Scattered islands would otherwise need a vast lattice.
-    step = np.sqrt(max(region.area, region.envelope.area / 100) / _CELLS / aspect)
+    step = np.sqrt(max(region.area, region.envelope.area / 100) / cells / aspect)
     x, y = np.meshgrid(np.arange(west, east, aspect * step), np.arange(south, north, step))
     return _cut(shapely.box(x, y, x + aspect * step, y + step).ravel(), region)[1]
 

@@ -15,6 +15,7 @@ from support import small
 
 import bayesdeform as bd
 from bayesdeform.data.projection import Projection
+from bayesdeform.fits.areas import Areas
 from bayesdeform.model.field import Field
 from bayesdeform.model.geometry import Sphere
 
@@ -208,6 +209,19 @@ def test_simulations_and_regional_means_agree_across_the_seam_and_over_a_pole(fi
         np.testing.assert_allclose(drawn.std("draw"), mean["sd"], rtol=0.2)
     lattice = fit.average(regions, times=times, progressbar=False)
     assert (abs(lattice["estimate"] - means["estimate"]) < 0.3 * means["sd"]).all()
+
+
+def test_scattered_points_stand_for_their_ground_all_round_the_earth(fit):
+    shapely = pytest.importorskip("shapely")
+    # The north has three times the points of the south, and no more weight.
+    points = np.r_[scattered(400, 4), scattered(400, 5, (-180, 0, 180, 90))]
+    regions = [shapely.box(-180, -90, 180, 90), shapely.box(-180, -90, 180, -30)]
+    areas = Areas.of(regions, points, fit.data, locate=fit._problem.locate)
+    assert (areas.coverage > 0.98).all()
+    centroids = areas.weights @ on_sphere(areas.places.coords)
+    np.testing.assert_allclose(centroids, [[0, 0, 0], [0, 0, -0.75]], atol=0.015)
+    with pytest.warns(bd.DataWarning, match="cover only [56].%"):
+        Areas.of(regions[:1], points[400:], fit.data, locate=fit._problem.locate)
 
 
 def test_a_saved_fit_stays_on_the_sphere(fit, tmp_path):
