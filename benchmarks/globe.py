@@ -60,7 +60,7 @@ def cost(function, *arguments):
 
 
 def speed(lonlat, values):
-    fit(lonlat[::19], values[:20], warp=FLAT)  # so that nothing is left to compile
+    fit(lonlat[::19], values[:20, ::19], warp=FLAT)  # so that nothing is left to compile
     rows = {"bayesdeform": cost(fit, lonlat, values)}
     rows["bayesdeform"]["GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     if importlib.util.find_spec("gpboost"):
