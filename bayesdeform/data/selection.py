@@ -5,15 +5,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
 
 from ..errors import InputError
 from .calendars import Timeline, is_dated, month_numbers
+from .labelling import as_times
 from .text import listing, spell_time
 
 
 def time_positions(times: pd.Index, wanted: Any) -> NDArray[np.intp]:
     """Find the sorted positions that dates, a slice of labels, a mask or positions pick."""
+    if isinstance(wanted, pd.Series | xr.DataArray) and wanted.dtype == bool and wanted.ndim == 1:
+        wanted = _in_order(times, wanted if isinstance(wanted, pd.Series) else wanted.to_series())
     try:
         picked = _sliced(times, wanted) if isinstance(wanted, slice) else _listed(times, wanted)
     except (IndexError, KeyError, TypeError, ValueError) as error:
@@ -24,6 +28,18 @@ def time_positions(times: pd.Index, wanted: Any) -> NDArray[np.intp]:
     if picked.size == 0:
         raise InputError(f"The selection has no times. {_extent(times)}")
     return np.unique(picked)
+
+
+def _in_order(times: pd.Index, mask: pd.Series) -> NDArray[np.bool_]:
+    """Match a mask by its labels, if they are times. One over row numbers goes by position."""
+    labels = mask.index
+    if isinstance(labels, pd.DatetimeIndex | xr.CFTimeIndex) and is_dated(times):
+        labels = as_times(labels)
+    elif not times.isin(labels).all():
+        return mask.to_numpy()
+    if labels.has_duplicates or not times.isin(labels).all():
+        raise InputError(f"The mask must be labelled once with each time. {_extent(times)}")
+    return mask.to_numpy()[labels.get_indexer(times)]
 
 
 def in_months(times: pd.Index, months: Any) -> NDArray[np.bool_]:

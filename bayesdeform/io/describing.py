@@ -120,8 +120,8 @@ def for_cf(dataset: xr.Dataset, *, netcdf: bool) -> xr.Dataset:
             coordinate.attrs["standard_name"] = "time"
     for name, bounds in _bounds(dataset).items():
         if _is_dated(dataset[name]):  # CF gives a time and its bounds the same units
-            for variable in (name, bounds):
-                dataset[variable].encoding |= {"units": "seconds since 1970-01-01", "dtype": "f8"}
+            for each in (name, bounds):
+                dataset[each].encoding |= {"units": "seconds since 1970-01-01", "dtype": "f8"}
     # CDO takes an axis of names only as characters, and beside no other account of the places.
     worded = [d for d, i in dataset.indexes.items() if netcdf and i.inferred_type == "string"]
     for dim in worded:

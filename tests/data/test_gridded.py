@@ -106,6 +106,8 @@ def test_a_saved_fit_keeps_its_grid(tmp_path):
     fit = bd.load(tmp_path / "fit.nc")
     filled = fit.data.to_grid(fit.fill_gaps(draws=2))
     xr.testing.assert_allclose(filled["estimate"].where(~filled["filled"]), grid)
+    again = fit.data.to_grid(fit.fill_gaps(grid.isel(y=slice(None, None, -1)).T, draws=2))
+    xr.testing.assert_allclose(again, filled)
     assert filled["estimate"].count() == 12 * 23
     assert fit.data.to_grid(fit.predict(draws=2))["estimate"].attrs.items() >= grid.attrs.items()
 

@@ -190,3 +190,14 @@ def test_optional_and_heavy_libraries_are_not_imported_with_the_readers():
     code = "import sys, bayesdeform.data; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"requests", "openpyxl", "geopandas", "pymc"} & set(modules)
+
+
+def test_a_labelled_mask_is_matched_by_time():
+    days = pd.date_range("2001-01-01", periods=3)
+    data = StationData.from_arrays(np.eye(3), [[0, 0], [1, 0], [0, 1]], times=days)
+    mask = pd.Series([True, False, False], days[::-1])
+    for labelled in (mask, mask.to_xarray()):
+        assert data.select(times=labelled).values.indexes["time"].equals(days[2:])
+    assert data.select(times=mask.reset_index(drop=True)).values.indexes["time"].equals(days[:1])
+    with pytest.raises(InputError, match="labelled once with each time"):
+        data.select(times=mask.shift(1, freq="D"))
