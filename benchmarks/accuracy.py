@@ -22,12 +22,18 @@ MODELS = {
     "default": bd.DeformationModel,
     "no-warp": partial(bd.DeformationModel, warp=FLAT, variance="surface", nugget="surface"),
     "stationary": partial(
-        bd.DeformationModel, warp=FLAT, likelihood="exact", day_scale=False, residual=False
+        bd.DeformationModel,
+        warp=FLAT,
+        likelihood="exact",
+        day_scale=False,
+        residual=False,
+        station_effects=False,
     ),
     "paper": bd.DeformationModel.paper,
     "exponential": partial(bd.DeformationModel, kernel="exponential"),
     "matern32": partial(bd.DeformationModel, kernel="matern32"),
     "no-day-scale": partial(bd.DeformationModel, day_scale=False),
+    "no-station-effects": partial(bd.DeformationModel, station_effects=False),
     "weight=1": partial(bd.DeformationModel, weight=1),
 }
 # No default was chosen on these two.

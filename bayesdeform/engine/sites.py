@@ -35,7 +35,8 @@ class Ground(NamedTuple):
     variance_basis: Array
     nugget_basis: Array
     mean_basis: Array
-    covariates: Array  # (covariate, place), less the stations' mean
+    covariates: Array  # (covariate, place), less the stations' mean; then any timing
+    log_noise: Array  # (1, place): what a station effect adds to the log nugget
 
     def take(self, index: Any) -> Self:
         """Some of the places."""
@@ -114,7 +115,7 @@ def place(theta: Array, recipe: Recipe, ground: Ground, deformed: Array) -> Site
     at += len(ground.mean_basis)
     position, loading = np.zeros((n, d + k)), np.zeros((n, k * recipe.has_slopes))
     for i in range(n):
-        variance[i], nugget[i] = exp(variance[i]), exp(nugget[i])
+        variance[i], nugget[i] = exp(variance[i]), exp(nugget[i] + ground.log_noise[0, i])
     for i in range(n):
         for axis in range(d):
             position[i, axis] = deformed[i, axis]

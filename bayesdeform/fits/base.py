@@ -19,7 +19,7 @@ from ..prediction import covariance as pairs
 from ..prediction import second_stage
 from ..prediction.limits import require_joint
 from ..warps.inverse import solve_map
-from . import checks, effects, geometry, netcdf
+from . import checks, effects, geometry, netcdf, station_effects
 from .diagnosis import Check, Diagnosis
 from .places import Places
 from .predicting import Predictions, set_units
@@ -228,6 +228,20 @@ class Fit(Displayed, Predictions, ABC):
             distance along the ground over which correlation falls as much.
         """
         return effects.table(self._learned, self.summary, require_probability("ci_prob", ci_prob))
+
+    def station_effects(self, *, ci_prob: float = 0.9) -> pd.DataFrame:
+        """List each station's timing and noise, with intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By station. ``timing`` is how many time steps later than the network it records the same
+            weather, as when a maximum is read the next morning. ``noise`` is the factor on its
+            nugget. Each has a ``_lower`` and an ``_upper`` column. Where the record shows no
+            differences, or ``station_effects=False``, they are 0 and 1 throughout.
+        """
+        ci_prob = require_probability("ci_prob", ci_prob)
+        return station_effects.table(self._problem, self.summary, ci_prob)
 
     def local_geometry(self, points: Any = None, *, ci_prob: float = 0.9) -> xr.Dataset:
         """Say what the deformation means on the ground, with intervals.

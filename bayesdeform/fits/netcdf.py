@@ -20,12 +20,13 @@ from ..errors import InputError
 from ..files import local, replacing
 from ..model.problem import Problem
 from ..model.spec import PLAIN, Spec
+from ..model.station_effects import StationEffects
 from ..transforms import LatentProblem
 from . import digest
 
 FORMAT_VERSION = 3
 _MARK, _DATA, _LATENT = "bayesdeform_format", "station_data", "latent_data"
-_TERMS = "neighbours"
+_TERMS, _EFFECTS = "neighbours", "station_effects"
 
 
 def write(path: str | PathLike[str], problem: Problem, idata: xr.DataTree) -> None:
@@ -36,6 +37,8 @@ def write(path: str | PathLike[str], problem: Problem, idata: xr.DataTree) -> No
         tree[_LATENT] = problem.to_dataset()
     if problem.vecchia:  # they were chosen on a pilot fit's map, and define the likelihood
         tree[_TERMS] = xr.Dataset({"index": (("row", "member"), problem.neighbours.astype("i4"))})
+    if problem.spec.station_effects:
+        tree[_EFFECTS] = problem.effects.to_dataset()
     tree.attrs = dict(idata.attrs) | {
         _MARK: FORMAT_VERSION,
         "bayesdeform_version": __version__,
@@ -111,12 +114,14 @@ def read(path: str | PathLike[str]) -> tuple[Problem, xr.DataTree]:
         if _LATENT in tree.children
         else Problem(spec, data)
     )
+    if _EFFECTS in tree.children:
+        problem.use_effects(StationEffects.from_dataset(tree[_EFFECTS].to_dataset()))
     if "day_dof" not in tree["posterior"]:
         problem.use_gaussian_days()
     problem.vecchia = _TERMS in tree.children  # whatever "auto" would choose today
     if problem.vecchia:
         problem.neighbours = tree[_TERMS]["index"].to_numpy().astype(np.int64)
-    return problem, tree.drop_nodes([_DATA, _LATENT, _TERMS], errors="ignore")
+    return problem, tree.drop_nodes([_DATA, _LATENT, _TERMS, _EFFECTS], errors="ignore")
 
 
 def _from_version_1(entries: dict) -> dict:

@@ -253,6 +253,7 @@ class Predictions(FitCore):
         require_room(*sizes, way_out="Ask for fewer draws, points or days (times=) in each call.")
         places = self._places(points, mask)
         asked = self._targets(places), Question(nugget, restore), draws, rng
+        fitted = fitted.observing(nugget, jointly=True)
         if dates is not None:
             values = generator.Generator.of(fitted).series(dates, *asked, show=progressbar)
         elif days is None:

@@ -12,9 +12,10 @@ from ..model.misfit import autocorrelation, serial_factor
 from ..model.problem import Problem
 from .pilot import pilot
 from .starts import start
+from .station_noise import has_station_noise, measure_noise
 
 # Misfit counts this many times over, because it is not spread evenly over the pairs of stations:
-# one station's quirk shows in all its pairs, which is the very pattern that a bend would make.
+# one station's effect shows in all its pairs, which is the very pattern that a bend would make.
 # docs/model.md has the measurements behind the figure.
 MISFIT_MULTIPLE = 4.0
 # About the default model's. Every flexible model counts as many, so that their scores compare.
@@ -30,10 +31,17 @@ def choose_weight(problem: Problem) -> tuple[float, Array]:
     theta, given = start(problem), problem.spec.weight
     if problem.data.is_snapshot and isinstance(given, str):
         given = _snapshot_weight(problem)
-    if not isinstance(given, str):
-        return given, pilot(problem, given, theta, refresh=True) if problem.vecchia else theta
+    if isinstance(given, str):
+        return _measured(problem, theta)
+    if has_station_noise(problem):  # which is the record's, whatever weight the fit is given
+        theta = _measured(problem, theta)[1]
+    return given, pilot(problem, given, theta, refresh=True) if problem.vecchia else theta
+
+
+def _measured(problem: Problem, theta: Array) -> tuple[float, Array]:
+    """Update the pilot fit, the weight and the stations' noise in turn, until they agree."""
     serial = serial_factor(autocorrelation(problem))
-    # With more trust to begin with, the warp can soak up stations' quirks, and hide the misfit.
+    # With more trust to begin with, the warp can soak up station effects, and hide the misfit.
     weight = min(1 / serial, max(5, 300 / problem.data.n_stations) / problem.data.n_times)
     multiple, least = _multiple(problem), np.inf
     for count in range(12):
@@ -43,7 +51,13 @@ def choose_weight(problem: Problem) -> tuple[float, Array]:
         least = min(least, factor)
         misfit = max(least - serial * (1 + 2 * np.sqrt(2 / freedom)), 0.0)
         previous, weight = weight, 1 / (serial + multiple * misfit)
-        if abs(np.log(weight / previous)) < 0.03:
+        settled, before = abs(np.log(weight / previous)) < 0.03, problem.effects.log_noise
+        if has_station_noise(problem):
+            effects = measure_noise(problem, theta, 1 / (serial + misfit))
+            settled &= effects.log_noise.any() == before.any()
+            if not settled and (before.any() or effects.log_noise.any()):
+                problem.use_effects(effects)
+        if settled:
             break
     return weight, theta
 

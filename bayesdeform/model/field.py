@@ -1,6 +1,7 @@
 """The random field that one value of the parameters describes, at any located points."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,8 @@ from ..engine.sites import Ground, Sites, place
 from .problem import Problem
 
 _NUDGE = 1e-3
+# The fewest timings that a new observation is averaged over, and that simulations take turns at.
+_TIMINGS, _SCATTERINGS = 6, 32
 
 
 class Field:
@@ -22,7 +25,12 @@ class Field:
     With ``about``, the warp is linearised in its parameters about that vector. A Laplace draw
     needs this: the normal approximation knows nothing of the warp's curvature, and a draw that
     it holds harmless can bend the true warp far from the data.
+
+    New places are read at the network's mean timing, but see :func:`observers`.
     """
+
+    _timing = 0.0
+    _scattering: int | None = None
 
     def __init__(self, problem: Problem, theta: Array, about: Array | None = None) -> None:
         self.problem, self.theta = problem, np.require(theta, float, ["C", "W"])
@@ -66,12 +74,25 @@ class Field:
 
     def at(self, ground: Ground) -> Sites:
         """New places, as :meth:`Problem.ground_at` has prepared them for any number of fields."""
+        if self.problem.effects.timed:
+            covariates = np.vstack([ground.covariates[:-1], self._timings(ground.unit)])
+            ground = ground._replace(covariates=covariates)
         sites = self._place(ground, self._evaluate(self._warp.apply, ground.unit))
         if "nugget_offset" not in self.values:
             return sites
         # A new place's own nugget is unknown, so it gets the mean of what it could be.
         spread = self.values.get("nugget_amplitude", self.values["nugget_offset"].std())
         return sites._replace(nugget=sites.nugget * np.exp(spread**2 / 2))
+
+    def _timings(self, unit: Array) -> Array:
+        if self._scattering is None:
+            return np.full(len(unit), self._timing)
+        # A hash of the place picks the station, so a place keeps its timing in any batch.
+        steps = np.random.default_rng(self._scattering).uniform(1e7, 1e8, unit.shape[1])
+        timings = self.problem.effects.timing
+        return timings[
+            (np.sin((unit * steps).sum(axis=1)) * 1e4 * len(timings)).astype(int) % len(timings)
+        ]
 
     @cached_property
     def stations(self) -> Sites:
@@ -101,6 +122,22 @@ class Field:
     def station_covariance(self) -> Array:
         """The covariance of one day's observations."""
         return self.covariance(self.stations, nugget=True)
+
+
+def observers(fields: Sequence[Field], *, jointly: bool = False) -> Sequence[Field]:
+    """Fields whose mixture is that of a new observation, whose timing is unknown.
+
+    Each reads all new places at one timing, which is exact for each place alone. ``jointly``, each
+    place has the timing of a random station.
+    """
+    effects = fields[0].problem.effects
+    if not effects.timed:
+        return fields
+    repeats = -(-(_SCATTERINGS if jointly else _TIMINGS) // len(fields))
+    copies = [copy.copy(field) for field in [*fields] * repeats]
+    for k, timing in enumerate(effects.typical_timings(len(copies))):
+        copies[k]._timing, copies[k]._scattering = timing, k if jointly else None
+    return copies
 
 
 def to_correlation(covariance: Array) -> Array:

@@ -30,12 +30,17 @@ def build_graph(problem: Problem, weight: float) -> pm.Model:
             value[name] * (pt.exp(value[surface] @ waves) if surface in value else ones)
             for name, surface in [("variance", "variance_surface"), ("nugget", "nugget_surface")]
         )
-        nugget *= pt.exp(value.get("nugget_offset", 0.0))
+        nugget *= pt.exp(value.get("nugget_offset", problem.effects.log_noise))
         covariates, loading = problem.standardise(problem.covariates), None
         if spec.covariates:
             recorded = covariates * problem.covariate_sd
             images = pt.concatenate([images, recorded * value["covariate_scale"]], axis=1)
             loading = recorded * value["slope_sd"] if "slope_sd" in value else None
+        if problem.effects.timed:
+            timing = problem.effects.timing[:, None]
+            images = pt.concatenate([images, timing * value["timing_scale"]], axis=1)
+            earlier = [] if loading is None else [loading]
+            loading = pt.concatenate([*earlier, timing * value["timing_sd"]], axis=1)
         mean = problem.means if problem.data.has_series else 0.0
         if problem.data.is_snapshot:
             mean = problem.drift_design(problem.unit, covariates) @ value["drift"]
@@ -54,7 +59,7 @@ def _covariance(
     """The covariance among the stations, or among each one's neighbours on Vecchia's route."""
     sd = pt.sqrt(variance)
     n, d = problem.planar.shape
-    position = pt.specify_shape(position, (n, d + len(problem.spec.covariates)))
+    position = pt.specify_shape(position, (n, d + len(problem.ground.covariates)))
     if problem.vecchia:
         index = np.maximum(problem.neighbours, 0)
         position, sd, nugget = position[index], sd[index], nugget[index]

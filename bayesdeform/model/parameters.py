@@ -32,6 +32,7 @@ class Magnitudes:
     covariate_sd: Array
     level: float | None  # the mean of a single realisation; None for replicates
     has_days: bool = False  # whether there are several days to tell apart
+    timing_sd: float = 0.0  # over the stations
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,7 @@ class ParameterVector:
     def growth(self) -> Array:
         """The step that adds 1 to the logarithm of every covariance."""
         step = np.zeros(self.size)
-        for name, power in {"variance": 1, "nugget": 1, "slope_sd": 0.5}.items():
+        for name, power in {"variance": 1, "nugget": 1, "slope_sd": 0.5, "timing_sd": 0.5}.items():
             step[self.span(name)] = power
         return step
 
@@ -223,11 +224,15 @@ def _declare(
         mean = np.r_[sizes.level, np.zeros(len(geometry.axes) + k)]
         sd = np.full(len(mean), 2 * math.sqrt(variance))
         yield Parameter("drift", "real", mean, sd, ("regressor",))
-    if k:
-        wide, per_unit = np.full(k, 1.5), 1 / sizes.covariate_sd
-        scale, slope = np.log(0.2 * spread * per_unit), np.log(0.2 * math.sqrt(variance) * per_unit)
-        yield Parameter("covariate_scale", "positive", scale, wide, ("covariate",))
-        if sizes.level is None:
-            yield Parameter("slope_sd", "positive", slope, wide, ("covariate",))
+    # A timing acts as one more covariate, so each of its parameters follows the covariates' own.
+    for name, timed, size in [
+        ("covariate_scale", "timing_scale", 0.2 * spread),
+        ("slope_sd", "timing_sd", 0.2 * math.sqrt(variance)),
+    ][: 1 + (sizes.level is None)]:
+        if k:
+            median = np.log(size / sizes.covariate_sd)
+            yield Parameter(name, "positive", median, np.full(k, 1.5), ("covariate",))
+        if sizes.timing_sd:
+            yield Parameter(timed, "positive", math.log(size / sizes.timing_sd), 1.5)
     if spec.day_scale and sizes.has_days:
         yield Parameter("day_dof", "dof", math.log(20), 2.0)

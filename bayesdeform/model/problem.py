@@ -22,6 +22,8 @@ from .likelihoods.vecchia import terms_of_covariance, terms_of_table
 from .parameters import Magnitudes, ParameterVector
 from .requirements import require_network, uses_vecchia
 from .spec import Spec
+from .station_effects import StationEffects
+from .timings import measure_timings
 
 
 class Problem:
@@ -49,12 +51,23 @@ class Problem:
         self._sizes = Magnitudes(
             self.data_variance, self.spread, self.covariate_sd, level, has_days
         )
-        self.vector = ParameterVector(spec, self.geometry, data.stations, self._sizes)
+        self._declared, effects = spec, StationEffects.none(data.n_stations)
+        if spec.station_effects and has_days:
+            timing, sd = measure_timings(self.residuals, self.unit, self.prior_waves)
+            effects = replace(effects, timing=timing, timing_sd=sd)
+        self.use_effects(effects)
+
+    def use_effects(self, effects: StationEffects) -> None:
+        """Take the stations' effects as known. Timings bring two parameters with them."""
+        self.effects, sizes = effects, replace(self._sizes, timing_sd=effects.timing.std())
+        self.vector = ParameterVector(self._declared, self.geometry, self.data.stations, sizes)
+        for name in ("ground", "recipe", "likelihood"):
+            vars(self).pop(name, None)
 
     def use_gaussian_days(self) -> None:
         """Leave the day's scale out of the likelihood, as fits before format 3 did."""
-        spec = replace(self.spec, day_scale=False)
-        self.vector = ParameterVector(spec, self.geometry, self.data.stations, self._sizes)
+        self._declared = replace(self._declared, day_scale=False)
+        self.use_effects(self.effects)
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy is often sent to another process, and can remake these.
@@ -83,6 +96,11 @@ class Problem:
         """The surfaces' basis, centred so that a surface averages zero over the stations."""
         return self.geometry.waves(unit) - self._mean_wave
 
+    @property
+    def prior_waves(self) -> Array:
+        """The surfaces' basis at the stations, with each wave at its prior sd."""
+        return self.waves(self.unit) * self.geometry.wave_sd[:, None]
+
     def standardise(self, covariates: Array) -> Array:
         """(place, covariate) values less the stations' mean, over the stations' sd."""
         return (covariates - self.covariates.mean(axis=0)) / self.covariate_sd
@@ -100,11 +118,13 @@ class Problem:
         standardised = self.standardise(none.T if covariates is None else covariates)
         waves = self.waves(unit) if "surface" in (spec.variance, spec.nugget) else none
         own = np.zeros((self.data.n_stations * (spec.nugget == "station"), len(unit)))
+        no_timing = np.zeros((int(self.effects.timed), len(unit)))
         bases = (
             waves if spec.variance == "surface" else none,
             waves if spec.nugget == "surface" else own,
             self.drift_design(unit, standardised).T if self.data.is_snapshot else none,
-            (standardised * self.covariate_sd).T,
+            np.vstack([(standardised * self.covariate_sd).T, no_timing]),
+            np.full((1, len(unit)), self.effects.usual_log_noise),
         )
         return Ground(unit, *map(np.ascontiguousarray, bases))
 
@@ -112,6 +132,8 @@ class Problem:
     def ground(self) -> Ground:
         """What is fixed about the stations."""
         ground = self.ground_at(self.planar, self.covariates)
+        ground.covariates[len(self.spec.covariates) :] = self.effects.timing
+        ground.log_noise[:] = self.effects.log_noise
         own = self.spec.nugget == "station"
         return ground._replace(nugget_basis=np.eye(len(self.planar))) if own else ground
 
@@ -149,7 +171,7 @@ class Problem:
     def recipe(self) -> Recipe:
         """The way from the parameters to the covariance, as the engine takes it."""
         kernel, span = self.kernel, self.warp_span
-        flags = kernel.has_power, "slope_sd" in self.vector
+        flags = kernel.has_power, "slope_sd" in self.vector or "timing_sd" in self.vector
         return Recipe(
             self.spec.warp.stack, kernel.index, *flags, span.start, span.stop, self.spread
         )
@@ -214,6 +236,10 @@ class Problem:
             "covariance": f"{kernel} kernel, {spec.variance} variance, {spec.nugget} nugget",
             "likelihood": f"Vecchia's, {spec.neighbours} neighbours" if self.vecchia else "exact",
         }
+        sds = {"timing (sd {:.2f} steps)": self.effects.timing.std()}
+        sds["noise (sd of its log {:.2f})"] = self.effects.log_noise.std()
+        if shown := [text.format(sd) for text, sd in sds.items() if sd]:
+            facts["station effects"] = ", ".join(shown)
         return facts | ({"covariates": listing(spec.covariates)} if spec.covariates else {})
 
     @cached_property

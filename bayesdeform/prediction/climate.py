@@ -213,6 +213,7 @@ def _restretched(
 ) -> Sites:
     along_ground = np.arange(sites.position.shape[1]) < field.problem.planar.shape[1]
     stretch = np.where(along_ground, 1.0, height) / range_
+    stretch[len(stretch) - field.problem.effects.timed :] = 0.0  # a lag leaves the climate alone
     # The drift takes the place of each day's slope.
     loading = np.zeros((len(sites.nugget), 0))
     return sites._replace(

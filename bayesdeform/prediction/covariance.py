@@ -1,12 +1,15 @@
 """Covariances and correlations between places, with the shrinkage towards the sample's."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from ..arrays import Array, Indices
-from ..model.field import Field, to_correlation
+from ..model.field import Field, observers, to_correlation
 from .at_stations import completed
 from .fitted import Fitted
 from .limits import require_room
@@ -64,7 +67,9 @@ class Covariances:
 
     def __call__(self, field: Field) -> Array:
         """The (m, m) covariance."""
-        smooth = field.covariance(self.targets.sites(field), nugget=self.nugget)
+        timed = self._timed(field)
+        each = (f.covariance(self.targets.sites(f), nugget=self.nugget) for f in timed)
+        smooth = sum(each) / len(timed) + self._apart(timed)
         if not self.fitted.share:
             return smooth
         # Over patches, each field's own weights would cost far more than they change.
@@ -72,6 +77,21 @@ class Covariances:
         return smooth + self.fitted.share * (
             (self._central if alike else self._sample(field)) - smooth
         )
+
+    def _timed(self, field: Field) -> Sequence[Field]:
+        """The field at each timing that a new observation may have."""
+        new = self.nugget and len(self.targets.own) < len(self.targets)
+        return observers([field]) if new else [field]
+
+    def _apart(self, timed: Sequence[Field]) -> Any:
+        """What the covariance of two new places gains by their timings being independent."""
+        if len(timed) == 1:
+            return 0.0
+        sites, between = [self.targets.sites(field) for field in timed], timed[0].between
+        unlike = sum(between(a, b) for a, b in combinations(sites, 2))
+        gain = unlike + unlike.T - (len(sites) - 1) * sum(between(a, a) for a in sites)
+        np.fill_diagonal(gain, 0.0)
+        return gain / len(sites) ** 2
 
     @cached_property
     def _central(self) -> Array:
@@ -88,9 +108,13 @@ class Covariances:
 
     def _kriging(self, field: Field) -> tuple[Indices, Array, Array]:
         """The stations, weights and errors' covariance. An observation at a station has none."""
-        weather, own = self.fitted.weather(field), self.targets.own[: None if self.nugget else 0]
-        used, weights = weather.weights(self.targets)
-        errors = weather.error_covariance(self.targets, used, weights)
+        timed, own = self._timed(field), self.targets.own[: None if self.nugget else 0]
+        weathers, weights = [self.fitted.weather(each) for each in timed], 0.0
+        for weather in weathers:
+            used, found = weather.weights(self.targets)
+            weights = weights + found / len(timed)
+        errors = sum(weather.error_covariance(self.targets, used, weights) for weather in weathers)
+        errors = errors / len(timed) + self._apart(timed)
         errors[np.diag_indices_from(errors)] += self.nugget * self.targets.sites(field).nugget
         weights[:, own], errors[own], errors[:, own] = 0.0, 0.0, 0.0
         weights[used.searchsorted(self.targets.station[own]), own] = 1.0

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..arrays import Array, Indices
 from ..model.conditional import Conditional, GappyTable
-from ..model.field import Field, Sites
+from ..model.field import Field, Sites, observers
 from ..model.problem import Problem
 from ..model.requirements import EXACT_UP_TO
 from ..transforms import LatentProblem
@@ -93,6 +93,10 @@ class Fitted:
     def without_time(self) -> Self:
         """The same, for questions that are put to each day alone."""
         return replace(self, persistence=Persistence())
+
+    def observing(self, nugget: bool, *, jointly: bool = False) -> Self:
+        """With ``nugget``, the same averaged over the timing of a new observation too."""
+        return replace(self, fields=observers(self.fields, jointly=jointly)) if nugget else self
 
     @property
     def problem(self) -> Problem:

@@ -59,6 +59,7 @@ class Predictor:
     """
 
     def __init__(self, fitted: Fitted, days: Days, targets: Targets, question: Question) -> None:
+        fitted = fitted.observing(question.nugget and len(targets.own) < len(targets))
         self.fitted, self.days, self.targets, self.question = fitted, days, targets, question
         self.shape = len(question.periods or days), len(targets)
         many = len(targets) > 2 * anchors.COUNT and len(fitted.fields) > 1

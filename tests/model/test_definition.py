@@ -14,6 +14,7 @@ from support import awkward_gaps, small, somewhere
 import bayesdeform as bd
 from bayesdeform.fits import groups
 from bayesdeform.model.field import Field
+from bayesdeform.model.station_effects import StationEffects
 
 pytestmark = pytest.mark.filterwarnings("ignore:The effect of Potentials")
 
@@ -62,6 +63,9 @@ OPTIONS = {
     "cauchy": ("snapshot", {"kernel": "cauchy"}),
     "covariates": ("gaps", BOTH),
     "snapshot": ("snapshot", {"warp": FLAT, **BOTH}),
+    "effects": ("gaps", {"warp": FLAT, **BOTH}),
+    "vecchia_effects": ("complete", {"warp": FLAT, **VECCHIA}),
+    "gaussian_days": ("gaps", {"warp": FLAT, "day_scale": False}),
     "vecchia": ("complete", VECCHIA),
     "vecchia_gaps": ("gaps", {"warp": FLAT, **VECCHIA, **BOTH}),
     "vecchia_snapshot": ("snapshot", {"warp": FLAT, **VECCHIA}),
@@ -87,7 +91,11 @@ OPTIONS = {
 
 def build(case):
     kind, options = OPTIONS[case]
-    return bd.DeformationModel(network(kind), **{"warp": TINY, "weight": 0.4} | options)
+    options = {"warp": TINY, "weight": 0.4, "station_effects": False} | options
+    model = bd.DeformationModel(network(kind), **options)
+    if case.endswith("effects"):
+        model._problem.use_effects(StationEffects(*np.random.default_rng(0).random((4, 9)) - 0.5))
+    return model
 
 
 def centred(model, outputs):
