@@ -35,6 +35,8 @@ def parameters(problem: Problem, theta: Array, *, deformed: bool = True) -> xr.D
             variables[f"{name}_z"] = variables[name][0], z[name]
         images = [[Field(problem, t).deform(problem.planar) for t in chain] for chain in theta]
         variables["deformed"] = (*SAMPLE_DIMS, "station", "axis"), np.array(images)
+    # ArviZ keeps this order, so its tables open with what a reader looks for.
+    variables = dict(sorted(variables.items(), key=lambda item: len(item[1][0]) > 2))
     coords = {"chain": np.arange(chains), "draw": np.arange(draws), **problem.coords}
     used = {dim for dims, _ in variables.values() for dim in dims}
     group = xr.Dataset(variables, {dim: coords[dim] for dim in coords if dim in used})

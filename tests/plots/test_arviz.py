@@ -22,6 +22,11 @@ def test_the_summary_has_every_parameter_and_agrees_with_ours(fit):
     np.testing.assert_allclose(table.loc[SCALARS, ["mean", "r_hat"]], ours[["estimate", "r_hat"]])
 
 
+def test_the_summary_opens_with_the_scalars(fit):
+    scalars = list(fit.summary().index)
+    assert list(az.summary(fit.idata, kind="stats").index[: len(scalars)]) == scalars
+
+
 def test_the_trace_plot_draws_each_chain(fit):
     ax = az.plot_trace(fit.idata, var_names=SCALARS).get_viz("plot", "range")
     chains = [line.get_ydata() for line in ax.lines[:2]]
