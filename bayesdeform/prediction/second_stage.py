@@ -23,7 +23,6 @@ from .shrinkage import Shrinkage
 
 _PATCHES = 4  # that a few numbers are learned from
 _CLIMATE_BLOCK = 300  # stations in each block of the climate's likelihood
-_ALIKE = 100  # past this many degrees of freedom, days are said to be alike
 
 
 def learn(centre: Field, attrs: dict) -> dict[str, xr.Dataset]:
@@ -52,10 +51,20 @@ def learn(centre: Field, attrs: dict) -> dict[str, xr.Dataset]:
         shrinkage = Shrinkage.learn([patch.smooth for patch in patches])
     if spec.persistence and not data.is_snapshot:
         values = np.hstack([patch.days.values for patch in patches])
-        errors = np.hstack([each.errors / np.sqrt(scale.left_out(each)) for each in shown])
-        errors[np.isnan(values)] = np.nan
+        errors = np.hstack([_errors(*pair, scale) for pair in zip(patches, shown, strict=True)])
         groups["persistence"] = Persistence.learn(days.times, values, errors).to_dataset()
     return groups | {"layers": xr.Dataset(asdict(scale) | asdict(shrinkage))}
+
+
+def _errors(patch: Patch, shown: Evidence, scale: DayScale) -> Array:
+    """The standardised leave-one-out errors of the values that were recorded, and else NaN."""
+    problem, seen = patch.fitted.problem, patch.days.table.seen
+    errors = shown.errors / np.sqrt(np.where(seen, scale.left_out(shown), np.nan))
+    if problem.spec.transform == "power":
+        # The zeros' latent values were drawn a day at a time, and would hide the persistence.
+        errors[~(problem.recorded.restored().values.to_numpy()[:, patch.stations] > 0)] = np.nan
+        errors -= np.nansum(errors) / max(np.isfinite(errors).sum(), 1)
+    return errors
 
 
 def _climate(fitted: Fitted) -> Climate:
@@ -77,7 +86,7 @@ def describe(fitted: Fitted) -> dict[str, str]:
     record, parts = data.has_series and not data.is_snapshot, []
     if spec.day_scale and record:
         parts.append(
-            f"day's scale ν = {scale.day_dof:.3g}" if scale.day_dof < _ALIKE else "days alike"
+            f"day's scale ν = {scale.day_dof:.3g}" if np.isfinite(scale.day_dof) else "days alike"
         )
     if np.isfinite(scale.local_dof):
         parts.append(f"local scale over {scale.reach:.3g} {data.projection.units or ''}".strip())

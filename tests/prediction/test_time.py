@@ -74,3 +74,12 @@ def test_an_empty_day_is_bridged_under_a_transform(transform, recorded):
     out = fitted(recorded, transform=transform).fill_gaps()
     assert np.corrcoef(out["estimate"][EMPTY].values.ravel(), recorded[EMPTY].ravel())[0, 1] > 0.7
     assert covered(out, recorded, EMPTY) > 0.86
+
+
+def test_a_regions_mean_on_an_empty_day_is_covered(fit):
+    region = pytest.importorskip("shapely").box(0.2, 0.2, 0.8, 0.8)
+    gappy = fit.average(region)
+    complete = fit.average(region, data=pd.DataFrame(TRUTH, TIMES, fit.data.stations))
+    added = np.sqrt(gappy["sd"][EMPTY] ** 2 - complete["sd"][EMPTY] ** 2)
+    z = (gappy["estimate"] - complete["estimate"])[EMPTY] / added
+    assert float(z.std()) == pytest.approx(1, abs=0.25)
