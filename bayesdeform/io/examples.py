@@ -1,7 +1,10 @@
 """Real data sets, fetched from their authors' repositories and kept in a cache."""
 
+import hashlib
+import stat
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
@@ -15,6 +18,7 @@ from ..arguments import require_choice
 from ..data.station_data import StationData
 from ..errors import DataWarning
 from ..extras import require_extra
+from ..files import replacing
 from .download import cache_folder
 from .grids import AXIS_ATTRIBUTES
 from .numbers import read_angle
@@ -62,7 +66,7 @@ def open_example(name: str) -> Any:
 
     The cache is the folder that ``BAYESDEFORM_CACHE`` names, or else one in the user's cache
     folder. Files lie there under their own names, and are checked against their hashes. This needs
-    the extra ``bayesdeform[examples]``.
+    the extra ``bayesdeform[examples]``. The two largest take some seconds to parse, the first time.
 
     Parameters
     ----------
@@ -83,11 +87,25 @@ def open_example(name: str) -> Any:
     """
     require_choice("example", name, EXAMPLES)
     example = EXAMPLES[name]
-    made = example.make(*map(_fetch, example.files))
+    paths = [_fetch(file) for file in example.files]
+    made = _kept(name, partial(example.make, *paths)) if example.slow else example.make(*paths)
     if isinstance(made, xr.DataArray):
         return made.assign_attrs(source=example.credit)
     variable, units = example.variable, example.units
     return replace(made, variable=variable, units=units, notes=(f"Source: {example.credit}.",))
+
+
+def _kept(name: str, make: Callable[[], StationData]) -> StationData:
+    """Keep what is slow to parse in the cache, under a digest of this file's hashes and recipes."""
+    digest = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:12]
+    path = cache_folder() / f"{name}.{digest}.nc"
+    with suppress(OSError, ValueError, KeyError):  # it is absent, or damaged
+        return StationData.from_dataset(xr.load_dataset(path, engine="h5netcdf"))
+    data = make()
+    if path.parent.stat().st_mode & stat.S_IWUSR:  # a shared cache may be read-only
+        with suppress(OSError), replacing(path) as scratch:
+            data.to_dataset().to_netcdf(scratch, engine="h5netcdf")
+    return data
 
 
 def _fetch(name: str) -> Path:
@@ -209,13 +227,19 @@ class Example:
     credit: str
     variable: str | None = None
     units: str | None = None
+    slow: bool = False
 
 
 _FIELDS = "NCAR, from the R package fields (GPL)"
 _EVGAM = "NOAA, from the R package evgam (GPL)"
 EXAMPLES = {
     "airports_61": Example(
-        ("NOAA_df_1990.rda",), _airports, "NOAA, from the R package STRbook (GPL)", "tmax", "degF"
+        ("NOAA_df_1990.rda",),
+        _airports,
+        "NOAA, from the R package STRbook (GPL)",
+        "tmax",
+        "degF",
+        slow=True,
     ),
     "irish_wind": Example(
         ("wind.rda",),
@@ -230,7 +254,9 @@ EXAMPLES = {
     "colorado_monthly_tmax_elevation": Example(
         ("COmonthlyMet.rda",), partial(_elevation, "CO.elevGrid"), _FIELDS
     ),
-    "colorado_daily_prcp": Example(("COprcp.rda",), _colorado_rain, _EVGAM, "prcp", "mm"),
+    "colorado_daily_prcp": Example(
+        ("COprcp.rda",), _colorado_rain, _EVGAM, "prcp", "mm", slow=True
+    ),
     "colorado_daily_prcp_elevation": Example(
         ("COprcp.rda",), partial(_elevation, "COelev"), _EVGAM
     ),

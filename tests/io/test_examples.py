@@ -1,6 +1,7 @@
 import hashlib
 import http.server
 import threading
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -100,6 +101,17 @@ def test_a_file_is_fetched_once_and_again_if_it_is_damaged(published):
         cached.write_bytes(b"damaged")
     served.replace(cached)
     assert bd.open_example("global_temperature").n_stations == 6
+
+
+def test_what_is_slow_to_parse_is_parsed_once(published, monkeypatch):
+    example, parsed = module.EXAMPLES["global_temperature"], []
+    counted = replace(example, make=lambda p: parsed.append(p) or example.make(p), slow=True)
+    monkeypatch.setitem(module.EXAMPLES, "global_temperature", counted)
+    first, second = (bd.open_example("global_temperature") for _ in range(2))
+    xr.testing.assert_identical(first.to_dataset(), second.to_dataset())
+    assert len(parsed) == 1
+    next(published[1].parent.glob("global_temperature.*.nc")).write_bytes(b"damaged")
+    assert (bd.open_example("global_temperature").n_stations, len(parsed)) == (6, 2)
 
 
 @pytest.mark.parametrize("fault", ["wrong hash", "HTTPError", "ConnectionError"])
