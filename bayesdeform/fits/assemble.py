@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..errors import InputError
 from ..inference.laplace import laplace_draws
 from ..inference.nuts import Chains
 from ..inference.optimise import LocalOptimum
@@ -52,6 +53,11 @@ def of_chains(
 
 def _common(objective: Objective, optima: list[LocalOptimum]) -> dict[str, xr.Dataset]:
     reached = [optimum for optimum in optima if np.isfinite(optimum.log_evidence)]
+    if not reached:
+        raise InputError(
+            "No start reached a finite likelihood. Look for stations that repeat each other's "
+            "place and values, and for a prior that rules the data out."
+        )
     fields = [Field(objective.problem, objective.theta(optimum.x)) for optimum in reached]
     chosen = groups.spaced(objective.problem.data.n_stations, _COMPARED)[None]
     best, *others = (to_correlation(f.blocks(f.stations, chosen, nugget=True)[0]) for f in fields)

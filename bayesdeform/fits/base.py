@@ -20,6 +20,7 @@ from ..prediction import second_stage
 from ..prediction.limits import require_joint
 from ..warps.inverse import solve_map
 from . import checks, effects, geometry, netcdf, station_effects
+from .amplitudes import Amplitudes
 from .diagnosis import Check, Diagnosis
 from .places import Places
 from .predicting import Predictions, set_units
@@ -79,10 +80,14 @@ class Fit(Displayed, Predictions, ABC):
     @cached_property
     def _diagnosis(self) -> Diagnosis:
         found = checks.of_model(self._estimates(40), self.weight)
-        simulated = checks.of_generator(self._learned)
-        return Diagnosis(
-            (*self._method_checks(), *checks.of_optima(self.idata), *found, *simulated)
-        )
+        simulated, optima = checks.of_generator(self._learned), checks.of_optima(self.idata)
+        shown = [self._amplitudes.deformation()] if self.spec.warp.n_layers else []
+        return Diagnosis((*self._method_checks(), *optima, *found, *simulated, *shown))
+
+    @cached_property
+    def _amplitudes(self) -> Amplitudes:
+        with_prior = bool(self.idata.attrs.get("prior", True))
+        return Amplitudes(self._problem, self.weight, self._thetas.mean(axis=0), with_prior)
 
     def deform(self, points: Any = None, *, inverse: bool = False) -> Array:
         """Map points to the deformed plane, in which correlation is isotropic.

@@ -71,7 +71,10 @@ class Diagnosis:
         return f"Use this fit with care: see {', '.join(check.name for check in self.warnings)}."
 
     def __getitem__(self, name: str) -> Check:
-        return {check.name: check for check in self.checks}[name]
+        checks = {check.name: check for check in self.checks}
+        if name not in checks:
+            raise KeyError(f"This fit has no check {name!r}. It has {', '.join(checks)}.")
+        return checks[name]
 
     def __repr__(self) -> str:
         lines = (

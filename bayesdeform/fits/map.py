@@ -21,7 +21,7 @@ class MapFit(Fit):
 
     ``idata.posterior`` holds the mode as a single draw, ``idata.laplace`` holds draws from the
     Laplace approximation about it, and ``idata.optima`` tells where each start ended. Learned
-    amplitudes and the decay are held fixed in it, and have no interval.
+    amplitudes and the decay are held fixed in it. Their intervals are of their own marginals.
     """
 
     _interval = "Laplace"
@@ -90,6 +90,7 @@ class MapFit(Fit):
         if p is not None and p.name in self._problem.vector.scales:
             # With no prior there is no amplitude either.
             table.iloc[:, int(self.idata.attrs["prior"]) :] = np.nan
+            table.iloc[0, 1:] = self._amplitudes.interval(p.name, ci_prob)
         return table
 
     def _method_checks(self) -> list[Check]:

@@ -26,7 +26,7 @@ from . import digest
 
 FORMAT_VERSION = 3
 _MARK, _DATA, _LATENT = "bayesdeform_format", "station_data", "latent_data"
-_TERMS, _EFFECTS = "neighbours", "station_effects"
+_TERMS, _EFFECTS, _OFF = "neighbours", "station_effects", "switched_off"
 
 
 def write(path: str | PathLike[str], problem: Problem, idata: xr.DataTree) -> None:
@@ -44,6 +44,8 @@ def write(path: str | PathLike[str], problem: Problem, idata: xr.DataTree) -> No
         "bayesdeform_version": __version__,
         "specification": json.dumps(problem.spec.to_dict()),
     }
+    if problem.vector.switched_off:
+        tree.attrs[_OFF] = " ".join(problem.vector.switched_off)
     # HDF5 does not survive a full disk gracefully, so the file is made in memory.
     content = io.BytesIO()
     encoding = {node.path: _prepare(node) for node in tree.subtree}
@@ -118,6 +120,7 @@ def read(path: str | PathLike[str]) -> tuple[Problem, xr.DataTree]:
         problem.use_effects(StationEffects.from_dataset(tree[_EFFECTS].to_dataset()))
     if "day_dof" not in tree["posterior"]:
         problem.use_gaussian_days()
+    problem.vector.switch_off(tree.attrs.pop(_OFF, "").split())
     problem.vecchia = _TERMS in tree.children  # whatever "auto" would choose today
     if problem.vecchia:
         problem.neighbours = tree[_TERMS]["index"].to_numpy().astype(np.int64)

@@ -4,16 +4,23 @@ The joint mode of an amplitude and its coefficients is at zero whatever the data
 scale is set to the mode of its marginal posterior, with all else integrated out by Laplace's
 method, and the other parameters to their mode given the scales.
 
+The steps of the scales take the curvature as fixed, though it moves with the mode. Where few values
+face many parameters, they lead on past the evidence's peak, to a narrow mode that threads the
+values. So once the evidence has fallen, the scales go back to their best, and stay there.
+
 With gaps, each round is a step of EM: it optimises a surrogate with none, and the same gradient.
 """
 
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, Indices
 from ..model.objective import Objective
 from ..model.problem import Problem
+from ..native.threads import one_thread
 from ..progress import report
 from .linear import inverse_root
 
@@ -21,6 +28,9 @@ from .linear import inverse_root
 _STEPS, _NEAR = 10, 5.0
 # Once a parameter has moved this far the information is stale, and would lead off along a ridge.
 _FAR = 2.0
+# A fall in the log evidence that is more than the error of measuring it.
+_FALL = 3.0
+_LEAST_NUGGET = 1e-11  # of the variance
 
 
 @dataclass(frozen=True)
@@ -61,22 +71,45 @@ def optimise(
     objective: Objective, x: Array, tolerance: float = 0.0, rounds: int = 100
 ) -> LocalOptimum:
     """Optimise from ``x`` until a round gains, and promises, less than ``tolerance`` log units."""
+    # Threads round sums differently, which can tip a fit to another mode. Vecchia's blocks are too
+    # small to gain from them.
+    with one_thread() if objective.problem.vecchia else nullcontext():
+        return _optimise(objective, x, max(tolerance, least_gain(objective.problem)), rounds)
+
+
+def _optimise(objective: Objective, x: Array, tolerance: float, rounds: int) -> LocalOptimum:
     free = np.setdiff1d(np.arange(len(x)), objective.scales)
-    tolerance = max(tolerance, least_gain(objective.problem))
     found, before, floor, share = LocalOptimum(x, -np.inf, -np.inf, False), x, -np.inf, 1.0
-    brake = _Brake(len(objective.scales))
+    brake, learning = _Brake(len(objective.scales)), len(objective.scales) > 0
+    best: tuple[float, Array, Any] = -np.inf, x, None
     for count in range(rounds):
         local = objective.about(x, share)
-        if not local(x)[0] >= floor - tolerance:
+        value, gradient = local(x)
+        if not np.isfinite(
+            value
+        ):  # near a singular covariance, rounding spoils the surrogate first
+            local, (value, gradient) = objective, objective(x)
+        if not (value >= floor - tolerance and np.isfinite(value)):
             if not count:
                 break
             x, share = (x + before) / 2, 1.0  # the EM step lowered the objective, so halve it
             continue
-        information = objective.information(x)
-        if not np.isfinite(information).all():
+        if (information := information_at(objective, x)) is None:
             break  # this start has run off; the others may do better
+        if learning:
+            root = inverse_root(information + objective.prior_curvature(x))[np.ix_(free, free)]
+            evidence = value + np.log(np.diag(root)).sum()
+            if evidence > best[0]:
+                best = evidence, x, information
+            elif evidence + np.sum((root @ gradient[free]) ** 2) / 2 < best[0] - _FALL:
+                (_, x, information), learning = best, False
+                local = objective.about(x)
         # Far from the mode the likelihood is not quadratic, and says little about the scales.
-        found, gain = _settle(local, x, free, information, tolerance, brake if count else None)
+        steps = brake if learning and count else None
+        reached, gain = _settle(local, x, free, information, tolerance, steps)
+        if _is_singular(objective, reached.x):
+            return found if count else LocalOptimum(x, value, value, False)
+        found = replace(reached, converged=reached.converged and (bool(count) or not learning))
         report(step=f"round {count + 1} gained {gain:.3g}")
         if found.converged or not np.isfinite(found.log_density):
             break
@@ -85,6 +118,21 @@ def optimise(
         # EM creeps where much is missing. Near the mode it is safe to take longer steps.
         share = objective.likelihood.seen_share if gain < _NEAR else 1.0
     return found
+
+
+def _is_singular(objective: Objective, x: Array) -> bool:
+    """Whether a nugget is nearly lost to rounding, as ties and repeated records would have it."""
+    sites = objective.likelihood.sites(objective.theta(x))[0]
+    return bool(np.any(sites.nugget < _LEAST_NUGGET * sites.variance))
+
+
+def information_at(objective: Objective, x: Array) -> Array | None:
+    """The likelihood's expected curvature, unless rounding has lost it."""
+    try:
+        information = objective.information(x)
+    except np.linalg.LinAlgError:
+        return None
+    return information if np.isfinite(information).all() else None
 
 
 def _settle(
@@ -113,8 +161,7 @@ def _settle(
         far = total > _NEAR or np.any(np.abs(x[objective.scales] - began) > 1)
         if still or far or not step.any():
             break
-    converged = bool(still and steps == 1 and (brake or not scaled))
-    return LocalOptimum(x, value, value + volume, converged), total
+    return LocalOptimum(x, value, value + volume, bool(still and steps == 1)), total
 
 
 def ascend(
@@ -134,11 +181,12 @@ def ascend(
     """
     value, gradient = objective(x)
     origin, first, gradient, covariance = x, value, gradient[free], root.T @ root
+    units = _units(objective, len(x))
     for _ in range(steps):
         step = covariance @ gradient
         if not (promise := step @ gradient) > tolerance / 10:
             break
-        length = min(1.0, _FAR / np.abs(step).max())
+        length = min(1.0, _FAR / np.abs(step / units[free]).max())
         for _ in range(20):
             trial = x.copy()
             trial[free] += length * step
@@ -154,9 +202,16 @@ def ascend(
             half = np.outer(moved, (0.5 * (1 + change @ image / bend) * moved - image) / bend)
             covariance += half + half.T
         x, value, gradient = trial, new_value, new_gradient[free]
-        if np.abs(x - origin).max() >= reach:
+        if np.abs((x - origin) / units).max() >= reach:
             break
     return x, value, value - first
+
+
+def _units(objective: Objective, size: int) -> Array:
+    """A large change in each coordinate. All are pure numbers but the drift's."""
+    units, problem = np.ones(size), objective.problem
+    units[problem.vector.span("drift")] = np.sqrt(problem.data_variance)
+    return units
 
 
 def _scale_step(

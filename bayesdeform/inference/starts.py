@@ -17,7 +17,9 @@ ROUGH = 0.05
 def usual_starts(problem: Problem) -> int:
     """How many starts a search has by default."""
     warp, n = problem.spec.warp, problem.data.n_stations
-    if not warp.n_layers or n > 20_000:
+    # Held-out sites have vouched for one of a snapshot's optima, and for no other.
+    vouched = problem.data.is_snapshot and problem.spec.weight == "auto" and warp.injective
+    if not warp.n_layers or n > 20_000 or vouched:
         return 1
     # A warp that can fold has many more local optima.
     return (2 if problem.vecchia else 4) * (1 if warp.injective else 3)
@@ -28,7 +30,8 @@ def start(problem: Problem, rng: np.random.Generator | None = None) -> Array:
     vector = problem.vector
     theta = vector.prior.mean.copy()
     theta[vector.span("coefficients")] = problem.spec.warp.start(rng).ravel()
-    theta[vector.prior.groups[:, 0]] = np.log(0.2)
+    for name in vector.amplitudes:
+        theta[vector.slices[name]] = np.log(min(0.2, vector.parameters[name].sd))
     if "drift" in vector:
         design = problem.ground.mean_basis.T
         theta[vector.slices["drift"]] = np.linalg.lstsq(design, problem.residuals[0], 1e-3)[0]

@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..model.misfit import autocorrelation, serial_factor
 from ..model.problem import Problem
 from .pilot import pilot
+from .snapshot import choose_by_held_out_sites
 from .starts import start
 from .station_noise import has_station_noise, measure_noise
 
@@ -18,8 +19,6 @@ from .station_noise import has_station_noise, measure_noise
 # one station's effect shows in all its pairs, which is the very pattern that a bend would make.
 # docs/model.md has the measurements behind the figure.
 MISFIT_MULTIPLE = 4.0
-# About the default model's. Every flexible model counts as many, so that their scores compare.
-_PARAMETERS = 350
 
 
 def choose_weight(problem: Problem) -> tuple[float, Array]:
@@ -30,7 +29,7 @@ def choose_weight(problem: Problem) -> tuple[float, Array]:
     """
     theta, given = start(problem), problem.spec.weight
     if problem.data.is_snapshot and isinstance(given, str):
-        given = _snapshot_weight(problem)
+        return choose_by_held_out_sites(problem)
     if isinstance(given, str):
         return _measured(problem, theta)
     if has_station_noise(problem):  # which is the record's, whatever weight the fit is given
@@ -67,13 +66,3 @@ def _multiple(problem: Problem) -> float:
     n = problem.data.n_stations
     share = min(problem.spec.neighbours / (n - 1), 1.0) if problem.vecchia else 1.0
     return 1 + (MISFIT_MULTIPLE - 1) * share
-
-
-def _snapshot_weight(problem: Problem) -> float:
-    """One field has no sample covariance for the model to miss, but can be fitted too well.
-
-    With more parameters than sites, the mode can be a spike at which the map threads the values.
-    Half the weight removes it, and is given back as the sites come to outnumber the parameters.
-    """
-    n, flexible = problem.data.n_stations, problem.spec.warp.n_layers or problem.vector.scales
-    return max(n / (n + _PARAMETERS), 0.5) if flexible else 1.0

@@ -18,6 +18,7 @@ def build_graph(problem: Problem, weight: float) -> pm.Model:
     spec, planar = problem.spec, problem.planar
     with pm.Model(coords=problem.coords, model=None) as model:
         given = {name: partial(given_prior, problem) for name in spec.priors}
+        given |= {name: partial(declare, problem) for name in problem.vector.switched_off}
         deform = warp_prior(spec.warp.stack, spec.warp.coefficient_prior, "", planar, given)
         images = deform(planar) - planar.mean(axis=0)
         value = {name: declare(problem, name) for name in problem.vector.parameters}

@@ -21,6 +21,7 @@ _AMPLITUDE_SCALES = {
     "variance_amplitude": 0.5,
     "nugget_amplitude": 0.5,
 }
+_NEGLIGIBLE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,7 @@ class ParameterVector:
     ) -> None:
         declared = list(_declare(spec, geometry, len(stations), sizes))
         amplitudes = [p.amplitude for p in declared if p.amplitude is not None]
+        self.amplitudes, self.switched_off = amplitudes, list[str]()
         declared += [Parameter(a, "amplitude", 0.0, _AMPLITUDE_SCALES[a]) for a in amplitudes]
         if any("decay" in p.scales for p in declared):
             declared.append(Parameter("decay", "positive", math.log(DECAY_MEDIAN), DECAY_SIGMA))
@@ -127,6 +129,13 @@ class ParameterVector:
 
     def __contains__(self, name: str) -> bool:
         return name in self.parameters
+
+    def switch_off(self, amplitudes: Collection[str]) -> None:
+        """Narrow some amplitudes' priors so far that what they scale has no effect."""
+        self.switched_off = [name for name in self.amplitudes if name in amplitudes]
+        for name in self.switched_off:
+            self.parameters[name] = replace(self.parameters[name], sd=_NEGLIGIBLE)
+        self.prior = self.normal_prior()
 
     def span(self, *names: str) -> slice:
         """Where neighbouring parameters lie in the vector. Any that the model lacks is skipped."""

@@ -191,7 +191,8 @@ class Problem:
         """Settle a kernel that was left open."""
         if name != self.spec.kernel:
             self.spec, self.kernel = replace(self.spec, kernel=name), KERNELS[name]
-            del self.recipe, self.likelihood
+            for stale in ("recipe", "likelihood"):
+                vars(self).pop(stale, None)
         self.kernel_is_open = False
 
     @cached_property
@@ -240,6 +241,10 @@ class Problem:
         sds["noise (sd of its log {:.2f})"] = self.effects.log_noise.std()
         if shown := [text.format(sd) for text, sd in sds.items() if sd]:
             facts["station effects"] = ", ".join(shown)
+        if self.vector.switched_off:
+            facts["switched off"] = (
+                f"{listing(self.vector.switched_off)}: no help at held-out sites"
+            )
         return facts | ({"covariates": listing(spec.covariates)} if spec.covariates else {})
 
     @cached_property

@@ -13,6 +13,7 @@ from ..display import number
 from ..errors import InputError
 from ..evaluation.study import Study, run_study
 from ..files import replacing
+from ..io.export import write_table
 from . import figures
 from .experiments import DEFAULT, fit_network, fit_simulation
 from .published import QUANTITIES, TABLE_1, TABLE_2
@@ -64,7 +65,7 @@ def reproduce_simulations(out: Path, chosen: list[tuple], seeds: int, n_jobs: in
     medians = fits.groupby(list(keys[:3])).median(numeric_only=True)
     table = _beside(medians, TABLE_1.loc[chosen])
     table.insert(len(table.columns) - 1, "truth_mse", medians["truth_mse"])
-    _write(table, out / "table_1.csv")
+    write_table(table, out / "table_1.csv")
     _save(figures.of_design(), out)
     for case in table.index.unique("case"):
         if drawings := _drawings(study, case):
@@ -96,7 +97,7 @@ def reproduce_application(
     study, fits = _run(fit_network, tasks, ("data", "wavelet", "J"), out, "network", n_jobs)
 
     table = _beside(fits, published)
-    _write(table, out / "table_2.csv")
+    write_table(table, out / "table_2.csv")
     _save(figures.of_stations(forms["raw"]), out)
     for form, fitted in forms.items():
         if drawings := _drawings(study, form):
@@ -120,7 +121,7 @@ def _run(
         raise InputError(f"Every fit failed. {next(iter(study.failures.values())).splitlines()[0]}")
     index = pd.MultiIndex.from_tuples(study.results, names=keys)
     fits = pd.DataFrame([result["numbers"] for result in study.results.values()], index)
-    _write(fits, out / f"{name}.csv")
+    write_table(fits, out / f"{name}.csv")
     return study, fits
 
 
@@ -149,11 +150,6 @@ def _as_text(table: pd.DataFrame) -> str:
     }
     shown |= {name: spell(f"{name}_mse") for name in ("truth", "default") if f"{name}_mse" in table}
     return pd.DataFrame(shown).reset_index().to_string(index=False)
-
-
-def _write(table: pd.DataFrame, path: Path) -> None:
-    with replacing(path) as scratch:
-        table.to_csv(scratch)
 
 
 def _save(drawn: figures.Figures, out: Path) -> None:

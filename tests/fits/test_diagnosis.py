@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+import xarray as xr
 from support import autoregressive, small, weather, with_values
 
 import bayesdeform as bd
@@ -134,3 +135,29 @@ def test_correlations_that_the_model_cannot_produce():
         bd.DeformationModel(data, warp=ISOTROPIC).fit_map().diagnose()["correlations"].status
         == "note"
     )
+
+
+def test_an_optimum_that_was_reached_only_once_is_doubted():
+    def status(gap, difference):
+        optima = xr.Dataset({"gap": ("start", gap), "difference": ("start", difference)})
+        return next(checks.of_optima(xr.DataTree.from_dict({"optima": optima}))).status
+
+    assert status([0, 900, 950], [0, 0.2, 0.2]) == "warning"
+    assert status([0, 0.1, 950], [0, 0.001, 0.2]) == "ok"
+
+
+@pytest.mark.parametrize(("case", "status"), [("linear", "note"), ("nonlinear", "ok")])
+def test_only_a_true_deformation_is_shown(case, status):
+    model = bd.DeformationModel(small(case, n=25, n_times=500), warp=bd.LayeredWarp(J=2, layers=2))
+    fit = model.fit_map(starts=1)
+    assert fit.diagnose()["deformation"].status == status
+    row = fit.summary("amplitude").iloc[0]
+    assert row["lower"] < row["estimate"] < row["upper"]
+    assert (row["lower"] > row["upper"] / 10) == (status == "ok")
+
+
+def test_an_amplitudes_interval_is_near_that_of_nuts(weather_map, weather_posterior):
+    names = ["amplitude", "variance_amplitude", "decay"]  # this nugget is too faint to be quadratic
+    ours, theirs = (fit.summary(names) for fit in (weather_map, weather_posterior))
+    for end in ("lower", "upper"):
+        assert (abs(ours[end] - theirs[end]) < theirs["sd"]).all()

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import bayesdeform as bd
+from bayesdeform.fits.agreement import disagreements
 
 
 @pytest.fixture(scope="module")
@@ -99,3 +100,16 @@ def test_fits_of_different_data_are_refused(posterior_fit, scale, shift):
 def test_fits_in_the_wrong_order_are_refused(map_fit, posterior_fit):
     with pytest.raises(bd.InputError, match="map_fit must be a MapFit, not PosteriorFit"):
         bd.map_vs_mcmc(posterior_fit, map_fit)
+
+
+def test_another_optimum_is_not_blamed_on_the_prior(paper_fit, paper_posterior):
+    # No gradient leads off the line to which zero coefficients collapse the plane.
+    idata = paper_fit.idata.copy(deep=True)
+    idata["posterior"]["coefficients"] *= 0
+    stuck = bd.MapFit(paper_fit._problem, idata)
+    with pytest.warns(bd.FitWarning):
+        verdict = bd.map_vs_mcmc(stuck, paper_posterior).verdict
+    assert verdict.count("different optima") == 1
+    assert "higher" in verdict
+    assert "prior" not in verdict
+    assert "different optima" not in str(disagreements(paper_fit, paper_posterior, 0.9, 1.0))

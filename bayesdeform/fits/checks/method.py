@@ -86,13 +86,14 @@ def of_optima(idata: xr.DataTree) -> Iterator[Check]:
             f" The next is {abs(gap[nearest]):.1f} log units away, and its correlations differ by "
             f"up to {difference[nearest]:.2f}."
         )
-    check = Check.of(
-        "optima",
-        not np.any(other & (gap < RIVAL_GAP)),
-        finding,
-        "The data do not choose between them, and the intervals cover only one. Try more starts, "
-        "a smaller J or fewer layers.",
+    rivalled, once = np.any(other & (gap < RIVAL_GAP)), other.any() and np.sum(~other) == 1
+    doubt = (
+        "The data do not choose between them, and the intervals cover only one."
+        if rivalled
+        else "What was reached only once may not be the best, and another seed may end elsewhere."
     )
+    advice = f"{doubt} Try more starts, a smaller J or fewer layers."
+    check = Check.of("optima", not (rivalled or once), finding, advice)
     # One realisation leaves its correlations far less certain than such rivals differ.
     snapshot = "observed_data" in idata.children and idata["observed_data"].sizes.get("time") == 1
     yield replace(check, status="note") if snapshot and check.status == "warning" else check
