@@ -74,7 +74,7 @@ class Covariances:
             return smooth
         # Over patches, each field's own weights would cost far more than they change.
         alike = self.fitted.network.split or (self.nugget and (self.targets.station >= 0).all())
-        return smooth + self.fitted.share * (
+        return smooth + self.fitted.shrinkage.covariance_share * (
             (self._central if alike else self._sample(field)) - smooth
         )
 

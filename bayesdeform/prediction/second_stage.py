@@ -49,6 +49,7 @@ def learn(centre: Field, attrs: dict) -> dict[str, xr.Dataset]:
         scale = DayScale.learn(dof, shown, tails)
     if spec.residual:
         shrinkage = Shrinkage.learn([patch.smooth for patch in patches])
+        shrinkage = shrinkage.with_day_scale(shown, scale.day_dof)
     if spec.persistence and not data.is_snapshot:
         values = np.hstack([patch.days.values for patch in patches])
         errors = np.hstack([_errors(*pair, scale) for pair in zip(patches, shown, strict=True)])

@@ -5,13 +5,14 @@ is a weighted mean of the two. The sample gets the share of its misfit that is m
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from ..arrays import Array
 from ..model.conditional import Conditional
+from .scale import Evidence
 
 _RUNS = 20
 
@@ -26,10 +27,43 @@ class Shrinkage:
         λ: the share of the way from the model's covariance to the sample's.
     residual_days
         The number of independent Gaussian days that the sample covariance is worth.
+    scale_share
+        The share of the misfit that comes of the likelihood's heeding calm days most.
     """
 
     residual_share: float = 0.0
     residual_days: float = np.inf
+    scale_share: float = 0.0
+
+    @property
+    def covariance_share(self) -> float:
+        """The share of the way to the sample's that a covariance over all days goes."""
+        return self.residual_share + (1 - self.residual_share) * self.scale_share
+
+    def with_day_scale(self, patches: Sequence[Evidence], dof: float) -> Self:
+        """Allow for rough days that differ in shape, and not in size alone.
+
+        A t likelihood fits the scatter of the days weighted by their inverse scales. So far as
+        that differs from the plain scatter in every run of days, the misfit is a bias.
+        """
+        along = total = bias = noise = 0.0
+        for shown in patches:
+            counts = shown.given.table.seen.sum(axis=1)
+            days = np.flatnonzero(counts)
+            if np.isinf(dof) or not self.residual_share or len(days) < 2 * _RUNS:
+                continue
+            x, excess = shown.filled, (dof + counts) / (dof - 2 + shown.distance[:, 0]) - 1
+            mean, squares = np.zeros_like(shown.given.precision), 0.0
+            for run in np.array_split(days, _RUNS):
+                change = x[run].T * excess[run] @ x[run] / len(run)
+                mean, squares = mean + change / _RUNS, squares + (change**2).sum() / _RUNS
+            misfit = np.linalg.inv(shown.given.precision) - shown.given.scatter(days) / len(days)
+            along, total = along + (misfit * mean).sum(), total + (misfit**2).sum()
+            bias, noise = bias + (mean**2).sum(), noise + (squares - (mean**2).sum()) / (_RUNS - 1)
+        # A few broad patterns hold most of the size, so two standard errors are four times it.
+        if bias <= 4 * noise:
+            return self
+        return replace(self, scale_share=float(np.clip(along / total, 0, 1) * (1 - noise / bias)))
 
     @classmethod
     def learn(cls, patches: Sequence[Conditional]) -> Self:

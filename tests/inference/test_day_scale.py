@@ -69,3 +69,18 @@ def test_replicates_have_uneven_days(likelihood):
     squares = np.einsum("ti,ij,tj->t", days, np.linalg.inv(field.station_covariance), days)
     dof = field.values["day_dof"]
     assert stats.kstest(squares / 10 * dof / (dof - 2), stats.f(10, dof).cdf).pvalue > 0.01
+
+
+def test_covariances_are_those_of_all_days_when_rough_days_differ_in_shape():
+    data, rng = t_days(5, n_times=2000), np.random.default_rng(5)
+    # A broad pattern that is as strong on calm days as on rough ones.
+    broad = rng.standard_normal((2000, 3)) @ np.vstack([np.ones(25), data.coords.to_numpy().T])
+    data = with_values(data, data.values.to_numpy() + broad)
+    fit = bd.DeformationModel(data, warp=FLAT).fit_map()
+    sample = np.cov(data.values.to_numpy().T)
+    smooth, found = (
+        fit.covariance(nugget=True, residual=residual).mean() / sample.mean() - 1
+        for residual in (False, True)
+    )
+    assert smooth > 0.2
+    assert abs(found) < 0.5 * (1 - float(fit.idata["layers"]["residual_share"])) * smooth
