@@ -9,11 +9,11 @@ from ..arrays import Array, Indices
 from ..model.objective import Objective
 from .linear import inverse_root
 from .optimise import LocalOptimum, ascend, information_at, optimise
-from .starts import ROUGH, start
+from .starts import ROUGH, agreement, start
 
 _TOLERANCE = 2e-3
-# Unless this many of the best starts are within this much a day, so many times more are tried.
-_LEADING, _AGREED, _MORE = 4, 0.01, 4
+# Unless this many of the best starts agree, so many times more are tried.
+_LEADING, _MORE = 4, 4
 
 
 @dataclass
@@ -78,10 +78,7 @@ def alternate(
 
     runs = rough(points)
     spread = _shortfall(runs[:_LEADING][-1]) - _shortfall(runs[0])
-    if (
-        not problem.spec.warp.injective
-        and spread > _AGREED * objective.weight * problem.data.n_times
-    ):
+    if not problem.spec.warp.injective and spread > agreement(problem.data.n_times):
         runs = sorted(
             runs + rough([_wilder(objective, rng) for _ in range(_MORE * starts)]), key=_shortfall
         )

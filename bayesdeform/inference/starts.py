@@ -14,6 +14,11 @@ from .optimise import LocalOptimum, optimise
 ROUGH = 0.05
 
 
+def agreement(days: float) -> float:
+    """How near, in log units, two starts must end to count as having found the same."""
+    return max(0.01 * days, 20.0)
+
+
 def usual_starts(problem: Problem) -> int:
     """How many starts a search has by default."""
     warp, n = problem.spec.warp, problem.data.n_stations

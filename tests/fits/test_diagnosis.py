@@ -143,6 +143,7 @@ def test_an_optimum_that_was_reached_only_once_is_doubted():
         return next(checks.of_optima(xr.DataTree.from_dict({"optima": optima}))).status
 
     assert status([0, 900, 950], [0, 0.2, 0.2]) == "warning"
+    assert status([0, 900, 950], [0, 0.001, 0.2]) == "warning"
     assert status([0, 0.1, 950], [0, 0.001, 0.2]) == "ok"
 
 

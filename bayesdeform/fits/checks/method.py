@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...inference.reweighting import EFFICIENCY
+from ...inference.starts import agreement
 from ..diagnosis import Check
 from ..groups import spaced
 
@@ -78,15 +79,17 @@ def of_optima(idata: xr.DataTree) -> Iterator[Check]:
     if "optima" not in idata.children:
         return
     gap, difference = idata["optima/gap"].to_numpy(), idata["optima/difference"].to_numpy()
+    times = idata["observed_data"].sizes.get("time") if "observed_data" in idata.children else None
     other = ~(difference <= RIVAL_DIFFERENCE)
-    finding = f"{np.sum(~other)} of {len(gap)} starts reached the best optimum."
+    reached = np.sum(~other & (gap <= agreement(times or 0)))
+    finding = f"{reached} of {len(gap)} starts reached the best optimum."
     if other.any():
         nearest = np.flatnonzero(other)[gap[other].argmin()]
         finding += (
             f" The next is {abs(gap[nearest]):.1f} log units away, and its correlations differ by "
             f"up to {difference[nearest]:.2f}."
         )
-    rivalled, once = np.any(other & (gap < RIVAL_GAP)), other.any() and np.sum(~other) == 1
+    rivalled, once = np.any(other & (gap < RIVAL_GAP)), reached == 1 < len(gap)
     doubt = (
         "The data do not choose between them, and the intervals cover only one."
         if rivalled
@@ -95,8 +98,7 @@ def of_optima(idata: xr.DataTree) -> Iterator[Check]:
     advice = f"{doubt} Try more starts, a smaller J or fewer layers."
     check = Check.of("optima", not (rivalled or once), finding, advice)
     # One realisation leaves its correlations far less certain than such rivals differ.
-    snapshot = "observed_data" in idata.children and idata["observed_data"].sizes.get("time") == 1
-    yield replace(check, status="note") if snapshot and check.status == "warning" else check
+    yield replace(check, status="note") if times == 1 and check.status == "warning" else check
     yield from _mode(idata)
 
 
