@@ -10,8 +10,6 @@ from scipy import optimize, stats
 from scipy.spatial.distance import cdist
 
 import bayesdeform as bd
-from bayesdeform.model.factor import sparse_precision
-from bayesdeform.prediction.censored import Imputer
 
 FLAT = bd.LayeredWarp(layers=0)
 
@@ -34,36 +32,33 @@ def compare(name, ours, exact):
     print(f"{name:<58} bias {miss.mean():+.1%}, error {np.abs(miss).mean():.1%}", flush=True)
 
 
-def rejection(fit, record, place, rng):
-    """Exact draws of an observation at a place: the multivariate t, under each parameter draw."""
-    problem, dof, kept = fit._problem, fit._layers.day_dof, []
-    scale, wet, n = problem.scale, record > 0, len(record)
-    level = problem.data.climatology.coefficients[0] + fit._learned.climate.offset[0]
-    seen, hidden = np.flatnonzero(wet), np.r_[np.flatnonzero(record == 0), place]
-    x = scale.to_latent(record[seen]) - level[seen]
-    for field in fit._predictors(40):
-        matrix = field.station_covariance * (1 - 2 / dof)
-        inverse = np.linalg.inv(matrix[np.ix_(seen, seen)])
-        slope = matrix[np.ix_(hidden, seen)] @ inverse
-        left = matrix[np.ix_(hidden, hidden)] - slope @ matrix[np.ix_(seen, hidden)]
-        if np.isfinite(dof):
-            left *= (dof + x @ inverse @ x) / (dof + len(seen))
-        t = stats.multivariate_t(level[hidden] + slope @ x, left, dof + len(seen), seed=rng)
-        z = t.rvs(800_000 // n // len(fit._predictors(40))).reshape(-1, len(hidden))
-        kept.append(z[(z[:, :-1] < scale.threshold).all(axis=1), -1])
-    return scale.to_recorded(np.concatenate(kept))
+def rejection(fit, record, rng):
+    """Exact draws of the first station's value, given the others: a multivariate t."""
+    exponent, dof = fit.summary(["exponent", "day_dof"])["estimate"]
+    level = fit._learned.coefficients()[0]  # the latent means, which no public call gives
+    matrix = fit.covariance(nugget=True) * (1 - 2 / dof)
+    seen, hidden = np.flatnonzero(record > 0), np.r_[np.flatnonzero(record == 0), 0]
+    x, inverse = record[seen] ** (1 / exponent) - level[seen], np.linalg.inv(matrix[seen][:, seen])
+    slope = matrix[hidden][:, seen] @ inverse
+    left = matrix[hidden][:, hidden] - slope @ matrix[seen][:, hidden]
+    left *= (dof + x @ inverse @ x) / (dof + len(seen))
+    t = stats.multivariate_t(level[hidden] + slope @ x, left, dof + len(seen), seed=rng)
+    amounts = np.maximum(t.rvs(80_000).reshape(-1, len(hidden)), 0) ** exponent
+    amounts[amounts < 0.05] = 0
+    return amounts[~amounts[:, :-1].any(axis=1), -1]
 
 
 def answers():
     """The mixture of normals over 48 draws, against rejection sampling."""
     for dof in (np.inf, 6):
         data, rng = rain(10, 600, 0, dof=dof), np.random.default_rng(0)
-        fit, days = fit_of(data, residual=False), data.values.to_numpy()[:60].copy()
+        fit = fit_of(data, residual=False, persistence=False)
+        days = data.values.to_numpy()[:60].copy()
         days[:, 0] = np.nan
-        tests = [rejection(fit, record, 0, rng) for record in days]
+        tests = [rejection(fit, record, rng) for record in days]
         rows = [i for i, draws in enumerate(tests) if len(draws) >= 1000]
-        filled = fit._answers(40).fill(fit._answers(40).days(days[rows], None))
-        ours = filled.gaps.mean, filled.gaps.sd, filled.gaps.quantile(0.95), 1 - filled.gaps.cdf(0)
+        found = fit.predict(data=days[rows], nugget=True, quantiles=[0.95], above=0)
+        ours = [found[name][..., 0] for name in ("estimate", "sd", "quantiles", "probability")]
         exact = [(d.mean(), d.std(), np.quantile(d, 0.95), (d > 0).mean()) for d in tests]
         names = "mean", "sd", "95% quantile", "chance of rain"
         for name, a, b in zip(names, ours, np.array(exact)[rows].T, strict=True):
@@ -106,7 +101,7 @@ def estimates():
         coords, (exponent, range_, variance, nugget) = data.coords.to_numpy(), np.exp(x[:4])
         exact = variance * np.exp(-cdist(coords, coords) / range_) / (variance + nugget)
         pairs = np.triu_indices(3, 1)
-        ours = fit._problem.scale.exponent, *fit.correlation(nugget=True)[pairs]
+        ours = fit.summary().loc["exponent", "estimate"], *fit.correlation(nugget=True)[pairs]
         rows.append([ours, (exponent, *exact[pairs])])
     ours, exact = np.moveaxis(rows, 1, 0)
     compare("exponent", ours[:, 0], exact[:, 0])
@@ -114,40 +109,27 @@ def estimates():
 
 
 def intervals(repeats=40):
-    """The weight for imputed values, and the exponent taken as known."""
-    pair, covered, exponents = np.array([[0.3, 0.5], [0.7, 0.5]]), [], []
-    for seed in range(repeats):
-        data = rain(12, 300, seed)
-        fits = fit_of(data), fit_of(data, weight=1)
-        ends = [fit.correlation_interval(pair, nugget=True) for fit in fits]
-        covered.append([low[0, 1] < np.exp(-0.4 / 0.6) / 1.1 < high[0, 1] for low, high in ends])
-        exponents.append(fits[0]._problem.scale.exponent)
-    print(
-        "90% intervals for a correlation cover, with the weight and with none:", np.mean(covered, 0)
-    )
-    print(
-        f"exponent, truly 2: mean {np.mean(exponents):.2f}, sd {np.std(exponents):.2f}", flush=True
-    )
+    """How often 90% intervals hold the truth, with the automatic weight and with none."""
+    pair, truth = np.array([[0.3, 0.5], [0.7, 0.5]]), np.exp(-0.4 / 0.6) / 1.1
+    for weight in ("auto", 1):
+        covered, exponents = [], []
+        for seed in range(repeats):
+            fit = fit_of(rain(12, 300, seed), weight=weight)
+            low, high = fit.correlation_interval(pair, nugget=True)
+            row = fit.summary().loc["exponent"]
+            covered.append([low[0, 1] < truth < high[0, 1], row["lower"] < 2 < row["upper"]])
+            exponents.append(row["estimate"])
+        held = np.sum(covered, axis=0)
+        print(
+            f"weight {weight}: of {repeats}, correlation {held[0]}, exponent {held[1]}", flush=True
+        )
+    print(f"exponent, truly 2: mean {np.mean(exponents):.2f}, sd {np.std(exponents):.2f}")
 
 
-def shortcuts():
-    """The sparse precision, leaving out in groups, and a region's sample of places."""
+def regions():
+    """A region's sample of places, against simulation at all of them."""
     data = rain(60, 300, 0)
-    fit, days = fit_of(data, likelihood="vecchia"), data.values.to_numpy()[:40]
-    fitted, sampled = fit._fitted(1), {}
-    given = fit._answers(1).days(days, None)
-    dense = np.linalg.inv(fitted.centre.covariance(fitted.centre.stations, nugget=True))
-    for name, precision in {"sparse": sparse_precision(fitted.centre), "dense": dense}.items():
-        imputer = Imputer(fitted)
-        imputer._whole = imputer._sampler(precision)
-        sampled[name] = (given.values - imputer.draw(given, 2000).mean(axis=0))[given.censored]
-    compare("depth of the zeros, with the sparse precision", sampled["sparse"], sampled["dense"])
-
-    fit, alone = fit_of(data), np.empty(days.shape)
-    for i in range(60):
-        alone[:, i] = fit.fill_gaps(np.where(np.arange(60) == i, np.nan, days)).estimate[:, i]
-    compare("means, with stations left out in groups", fit._leave_one_out(days).mean, alone)
-
+    fit, days = fit_of(data), data.values.to_numpy()[:40]
     grid = xr.Dataset(coords={axis: np.linspace(0.0125, 0.9875, 40) for axis in "xy"})
     wet = days[(days > 0).mean(axis=1) > 0.2][:12]
     ours = fit.average(shapely.box(0, 0, 1, 1), points=grid, data=wet)
@@ -159,7 +141,7 @@ def shortcuts():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (answers, estimates, intervals, shortcuts)}
+    parts = {part.__name__: part for part in (answers, estimates, intervals, regions)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", choices=parts)
     warnings.simplefilter("ignore")

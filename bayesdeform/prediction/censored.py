@@ -33,7 +33,7 @@ def draw(
         return days
     tables = np.tile(days.tables, (min(count(fitted), most or _TABLES), 1, 1))
     everyone, dof = np.arange(tables.shape[-1]), fitted.day_scale.day_dof
-    sites, dense = fitted.weather(fitted.centre).observed(everyone), not fitted.network.split
+    sites, dense = fitted.weather(fitted.centre).observed(everyone), not fitted.problem.vecchia
     if dense or fitted.sites:
         covariance = fitted.centre.covariance(sites, nugget=True)
         covariance, dense = fitted.shrunk(covariance, everyone) if shrunk else covariance, True

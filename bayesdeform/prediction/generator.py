@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..arrays import Array
 from ..data.climatology import Climatology, Terms, choose_terms
+from ..model.days import draw_sds
 from ..model.field import Field
 from ..progress import progress
 from .batches import runs
@@ -202,5 +203,5 @@ def single_days(
         return Generator.of(fitted).single_days(targets, question, count, rng)
     out, dof = anomalies(fitted, targets, count, question.nugget, rng), fitted.day_scale.day_dof
     if link is None:
-        return out * np.sqrt((dof - 2) / rng.chisquare(dof, (count, 1)) if dof < np.inf else 1.0)
+        return out * draw_sds(dof if dof < np.inf else None, count, rng)[:, None]
     return link.to_recorded(out + question.restore * targets.sites(fitted.centre).mean)

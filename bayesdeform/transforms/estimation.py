@@ -202,7 +202,11 @@ class _State:
         self.precision = np.linalg.inv((1 - share) * field.station_covariance + share * sample)
 
     def update_days(self, distances: Array) -> None:
-        """Fit the t's degrees of freedom and size to the days' squared distances."""
+        """Fit the t's degrees of freedom and size to the days' squared distances.
+
+        The quick fit's own ``day_dof`` will not do: round after round its prior pulls the drawn
+        values towards heavy tails, and so the exponent down.
+        """
         if np.isinf(self.df):
             return
         n = self.data.n_stations

@@ -50,7 +50,9 @@ def margins(replica: Replica) -> Check:
 def persistence(replica: Replica) -> Check:
     """The autocorrelation, and the mean lengths of any wet and dry spells."""
     found = replica.autocorrelations(_LAGS)
-    ours, apart = found[1:].mean(axis=0), _apart(found, _CORRELATION)
+    # Of ten lags, one is apt to vary little by luck, so the most variable sets the bar for all.
+    apart = _apart(found, max(_CORRELATION, _CHANCE * found[1:].std(axis=0).max()))
+    ours = found[1:].mean(axis=0)
     k, failed = (np.abs(ours - found[0]) * apart).argmax(), apart.any()
     finding = (
         f"Simulated series have an autocorrelation of {ours[k]:.2f} at lag {_LAGS[k]}, where the "
