@@ -51,7 +51,7 @@ def of_sampler(idata: xr.DataTree) -> Iterator[Check]:
         yield Check.of(
             "resampling",
             efficiency >= RESAMPLING,
-            f"Correcting the draws for the gaps kept {efficiency:.0%} of their worth.",
+            f"Correcting the draws to the exact likelihood kept {efficiency:.0%} of their worth.",
             "Fewer distinct draws stand behind the intervals than it seems. Raise draws, or leave "
             "out the stations with the most gaps.",
         )
