@@ -20,7 +20,7 @@ from .smoother import Precision, smooth
 # From the simplest model on: the weights of the components' own terms, and of those between them.
 _PATH = [(0.0, 0.0), (0.5, 0.0), *((1.0, between) for between in (0, 0.3, 0.6, 0.8, 0.92, 0.98))]
 _RUNS = 20  # of consecutive times, of which every fifth is held out
-_MOST_STEPS = 5  # of EM
+_MOST_STEPS = 10  # of EM
 _SETTLED = 0.02  # the relative change in the gaps' variances at which EM stops
 _LONGEST_BREAK = 200  # steps
 
@@ -46,7 +46,7 @@ class Autoregression:
             before = model.precision
             mean, _, lagged = smooth(before, values)
             model = cls(persistence, shrinkage.best(mean, lagged, values))
-            if abs(np.log(model.precision.diagonal / before.diagonal).mean()) < _SETTLED:
+            if np.abs(np.log(model.precision.diagonal / before.diagonal)).mean() < _SETTLED:
                 break
         return model
 
