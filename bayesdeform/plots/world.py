@@ -33,16 +33,23 @@ def _equal_earth() -> pyproj.Proj:
 class World(Chart):
     """A chart of the whole Earth. Its points are longitudes and latitudes, and it draws in km."""
 
+    meridian: float = 0.0  # in the middle of the map
+
     @classmethod
     def of(cls, data: StationData, others: Array | None = None) -> Self:
-        """The world, with a network on it."""
+        """The world, cut at 180° unless a wide gap in the network lets it stay in one piece."""
         lon, lat = data.projection.to_degrees(data.coords.to_numpy()).T
-        return cls(np.column_stack([unwrap(lon, 0), lat]), True, "km", pyproj.CRS("EPSG:4326"))
+        around = np.sort(lon % 360)
+        gaps = np.diff(around, append=around[0] + 360)
+        opposite = unwrap(around[gaps.argmax()] + gaps.max() / 2 + 180, 0)
+        meridian = 20.0 * round(float(opposite) / 20) if gaps.max() > 60 else 0.0
+        places = np.column_stack([unwrap(lon, meridian), lat])
+        return cls(places, True, "km", pyproj.CRS("EPSG:4326"), meridian)
 
     @cached_property
     def box(self) -> Array:
         """The lower left and upper right corners."""
-        return np.array([[-180.0, -90], [180, 90]])
+        return np.array([[self.meridian - 180, -90], [self.meridian + 180, 90]])
 
     def inches(self, beside: float = 0.0, below: float = 0.0) -> tuple[float, float]:
         """The size of a panel, with extra room beside or below it."""
@@ -50,7 +57,7 @@ class World(Chart):
 
     def project(self, points: Array) -> Array:
         """Where (..., 2) points are drawn."""
-        return np.stack(_equal_earth()(points[..., 0], points[..., 1]), axis=-1)
+        return np.stack(_equal_earth()(points[..., 0] - self.meridian, points[..., 1]), axis=-1)
 
     def near(self, points: Array) -> NDArray[np.bool_]:
         """Which points are within a few spacings of a place, had those been spread evenly."""
@@ -67,19 +74,20 @@ class World(Chart):
         drawn = np.stack(np.meshgrid(np.arange(-9, 10), np.arange(-4, 5)), -1).reshape(-1, 2) * room
         points = np.column_stack(_equal_earth()(*drawn.T, inverse=True))
         # Beyond the map's edge, longitudes wrap round.
-        inside = np.isclose(self.project(points), drawn, atol=1).all(axis=1)
-        return points[inside & (np.abs(points[:, 0]) < 172)], room
+        moved = points + np.array([self.meridian, 0])
+        inside = np.isclose(self.project(moved), drawn, atol=1).all(axis=1)
+        return moved[inside & (np.abs(points[:, 0]) < 172)], room
 
     def lines(self) -> Array:
         """The graticule, as (line, point, 2)."""
         along = np.linspace(-1, 1, 241)
         meridians = np.meshgrid(np.arange(-180, 180, 20), 90 * along, indexing="ij")
-        parallels = np.meshgrid(180 * along, np.arange(-75, 90, 15))
+        parallels = np.meshgrid(self.meridian + 180 * along, np.arange(-75, 90, 15))
         return np.concatenate([np.stack(each, axis=-1) for each in (meridians, parallels)])
 
     def broken(self, lines: Any) -> list[Array]:
         """Lines as they are drawn, with a break wherever they leave one edge for the other."""
-        points = joined(list(lines))
+        points = self.locate(joined(list(lines)))
         return runs(self.project(points), np.abs(np.diff(points[:, 0])) < 90)
 
     def draw(self, ax: Axes, lines: Any, **style: Any) -> None:
@@ -98,11 +106,11 @@ class World(Chart):
     def frame(self, ax: Axes) -> None:
         """Draw the Earth's edge, with its latitudes."""
         lat = np.linspace(-90, 90, 91)
-        east = self.project(np.column_stack([np.full(len(lat), 180), lat]))
+        east = self.project(np.column_stack([np.full(len(lat), self.meridian + 180), lat]))
         ax.plot(*np.vstack([east, -east, east[:1]]).T, color=INK, linewidth=0.7)
         for degrees in (-60, -30, 0, 30, 60):
             label = f"{abs(degrees)}°{'S' * (degrees < 0)}{'N' * (degrees > 0)}  "
-            x, y = self.project(np.array([-180.0, degrees]))
+            x, y = self.project(np.array([self.meridian - 180, degrees]))
             ax.text(x, y, label, ha="right", va="center", color=GREY, fontsize="x-small")
         right, top = 1.02 * east.max(axis=0)
         ax.set(xlim=(-1.06 * right, right), ylim=(-top, top), aspect=1)

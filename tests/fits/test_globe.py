@@ -18,6 +18,7 @@ from bayesdeform.data.projection import Projection
 from bayesdeform.fits.areas import Areas
 from bayesdeform.model.field import Field
 from bayesdeform.model.geometry import Sphere
+from bayesdeform.plots.world import World
 
 RADIUS, RANGE, NUGGET = 6371.0088, 5000.0, 0.05
 FOCUS = 0.3 * np.array([0.6, 0.0, 0.8])
@@ -267,3 +268,9 @@ def test_a_nugget_that_is_slight_in_most_places_does_not_widen_predictions():
     options = {"times": [0], "nugget": True, "progressbar": False}
     drawn, mode = (fit.predict(POINTS, draws=count, **options)["sd"] for count in (20, 1))
     assert (drawn / mode).max() < 1.05
+
+
+def test_a_network_across_the_pacific_is_drawn_in_one_piece():
+    world = World.of(network(scattered(80, 2, (120, -30, 290, 30))))
+    assert np.abs(world.project(world.places)[:, 0]).max() < 1.5 * RADIUS
+    assert World.of(DATA).meridian == 0
