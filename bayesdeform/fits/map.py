@@ -56,7 +56,8 @@ class MapFit(Fit):
 
     def _predictors(self, count: int) -> list[Field]:
         # A flexible model's mode alone predicts with too much confidence; a rigid one's does not.
-        flexible = len(self._problem.vector.prior.groups) and self.idata.attrs["prior"]
+        vector = self._problem.vector
+        flexible = vector.amplitudes != vector.switched_off and self.idata.attrs["prior"]
         if require_count("draws", count) == 1 or not (flexible or "drift" in self.spec.priors):
             return [self._centre]
         mode, count = self._thetas[0], count + count % 2

@@ -51,10 +51,10 @@ class _Trial:
     log_loss: Array
 
     def beats(self, other: "_Trial", simplest: "_Trial") -> bool:
-        """Whether its log loss is clearly lower, and its squared error at most the simplest's."""
+        """Whether its log loss is clearly lower, and its squared error below the simplest's."""
         gain = other.log_loss - self.log_loss
         clear = _standardised(gain) > 1 and gain.mean() > _SLIGHT
-        return bool(clear and self.squares.sum() <= simplest.squares.sum())
+        return bool(clear and _standardised(simplest.squares - self.squares) > 1)
 
 
 def choose_by_held_out_sites(problem: Problem) -> tuple[float, Array]:
@@ -70,6 +70,13 @@ def choose_by_held_out_sites(problem: Problem) -> tuple[float, Array]:
         choose = _build_up if len(simplest.squares) >= _ENOUGH else _unless_harmful
         best = choose(problem, folds, simplest)
     vector.switch_off(best.off)
+    if best is simplest and problem.vecchia:
+        # The fit depends on the neighbours, so take those that the stationary model itself gets.
+        part = _without(problem, best.off)
+        field = Field(part, pilot(part, best.weight, start(part), refresh=True))
+        problem.neighbours = part.neighbours
+        vars(problem).pop("likelihood", None)
+        return best.weight, _carried_over(field, problem)
     theta = _carried_over(best.fields[0], problem)
     if problem.vecchia:
         problem.refresh_neighbours(theta)
