@@ -71,7 +71,7 @@ def smooth_part(columns: Array, unit: Array, waves: Array) -> tuple[Array, Array
     left = np.maximum(rest[:, 0] @ rest[:, 0] - shares @ along[:, 0] ** 2, 1e-300)
     deviance = freedom * np.log(left) + np.log1p(signal).sum(axis=1) + _CHANCE * signal.any(axis=1)
     centred = columns - columns.mean(axis=0)
-    if freedom * np.log(max(centred[:, 0] @ centred[:, 0], 1e-300)) < deviance.min() + 2 * _CHANCE:
+    if freedom * np.log(np.sum(centred[:, 0] ** 2) + 1e-300) < deviance.min() + 2 * _CHANCE:
         return columns - centred, np.full(len(unit), 1 / len(unit))
     share = shares[np.argmin(deviance)]
     smooth = columns - rest + axes @ (share[:, None] * along)

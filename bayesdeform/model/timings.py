@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from .station_effects import smooth_part
 
 _NEIGHBOURS = 6
@@ -43,7 +43,7 @@ def measure_timings(residuals: Array, unit: Array, waves: Array) -> tuple[Array,
     pairs = np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1), axis=0)
     changes = np.diff(residuals, axis=0)
     found = [_lagged_sums(run, pairs) for run in np.array_split(changes, _RUNS)]
-    asymmetry, slope, squares, count = np.moveaxis(found, 0, -1)
+    asymmetry, slope, squares, count = np.stack(found, axis=-1)
     # Least squares over the pairs, each of whose sums is its count times a correlation.
     scale = count.sum(axis=1) / np.maximum(squares.sum(axis=1), np.finfo(float).tiny)
     scale *= count.sum(axis=1) >= 3 * _SHORTEST_RUN  # with fewer steps, the slope is mere noise
@@ -68,7 +68,7 @@ def measure_timings(residuals: Array, unit: Array, waves: Array) -> tuple[Array,
     return _shrunk(lags, noise, leverage, pairs)
 
 
-def _shrunk(lags: Array, noise: Array, leverage: Array, pairs: Array) -> tuple[Array, Array]:
+def _shrunk(lags: Array, noise: Array, leverage: Array, pairs: Indices) -> tuple[Array, Array]:
     """Shrink by how much neighbours differ beyond their errors, which nothing smooth explains."""
     errors = noise[pairs].mean(axis=1)
     error = np.average(errors, weights=1 / errors)
@@ -80,7 +80,7 @@ def _shrunk(lags: Array, noise: Array, leverage: Array, pairs: Array) -> tuple[A
     return kept * lags - np.mean(kept * lags), np.sqrt(kept * noise + leverage * signal)
 
 
-def _lagged_sums(changes: Array, pairs: Array) -> Array:
+def _lagged_sums(changes: Array, pairs: Indices) -> Array:
     """For each pair, sums for C(+1) - C(-1), C(0) - C(2) and the squares; and the steps shared."""
     seen = np.ascontiguousarray(np.isfinite(changes).T)
     x = np.where(seen, changes.T, 0.0)

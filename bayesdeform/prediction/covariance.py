@@ -88,7 +88,7 @@ class Covariances:
         if len(timed) == 1:
             return 0.0
         sites, between = [self.targets.sites(field) for field in timed], timed[0].between
-        unlike = sum(between(a, b) for a, b in combinations(sites, 2))
+        unlike: Any = sum(between(a, b) for a, b in combinations(sites, 2))
         gain = unlike + unlike.T - (len(sites) - 1) * sum(between(a, a) for a in sites)
         np.fill_diagonal(gain, 0.0)
         return gain / len(sites) ** 2
@@ -109,11 +109,12 @@ class Covariances:
     def _kriging(self, field: Field) -> tuple[Indices, Array, Array]:
         """The stations, weights and errors' covariance. An observation at a station has none."""
         timed, own = self._timed(field), self.targets.own[: None if self.nugget else 0]
-        weathers, weights = [self.fitted.weather(each) for each in timed], 0.0
+        weathers = [self.fitted.weather(each) for each in timed]
+        weights: Any = 0.0
         for weather in weathers:
             used, found = weather.weights(self.targets)
             weights = weights + found / len(timed)
-        errors = sum(weather.error_covariance(self.targets, used, weights) for weather in weathers)
+        errors: Any = sum(w.error_covariance(self.targets, used, weights) for w in weathers)
         errors = errors / len(timed) + self._apart(timed)
         errors[np.diag_indices_from(errors)] += self.nugget * self.targets.sites(field).nugget
         weights[:, own], errors[own], errors[:, own] = 0.0, 0.0, 0.0

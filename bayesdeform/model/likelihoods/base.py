@@ -96,7 +96,7 @@ class Gaussian(Likelihood):
     """A likelihood of Gaussian days; or, with their ``days``, the EM surrogate of t days."""
 
     counts: Array  # of the values on each day
-    days: Distances = field(default=GAUSSIAN, kw_only=True)
+    days: Distances = field(default=GAUSSIAN, kw_only=True)  # type: ignore[has-type]
 
     @abstractmethod
     def of_sites(

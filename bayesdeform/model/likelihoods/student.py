@@ -39,7 +39,7 @@ class Student(Likelihood):
             dof = self._dof(theta)
             weights = (dof + counts) / (dof - 2 + squares)
             value = log_density(squares, log_dets, counts, dof).sum()
-        tally = np.column_stack(np.unique(counts, return_counts=True))
+        tally = np.column_stack(np.unique(counts, return_counts=True)).astype(float)
         days = Distances(self.at, squares, counts, tally, float(weights @ squares), 0.0)
         slope = correction(theta, days, days.total)[2]
         return self.gaussian.weighted(weights), days, float(value), slope
