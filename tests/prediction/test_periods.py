@@ -31,7 +31,7 @@ def record():
 @pytest.fixture(scope="module")
 def rainfall():
     times = pd.date_range("2001-01-01", "2001-12-31")
-    coords, values = persistent(times, n=26)
+    coords, values = persistent(times, n=46)
     amounts = np.round(4 * values.clip(0) ** 2, 1)
     data = bd.StationData.from_arrays(amounts[:, :14], coords[:14], times=times)
     fit = bd.DeformationModel(data, warp=FLAT, transform="power").fit_map()
