@@ -69,7 +69,7 @@ class DeformationModel(Displayed):
         A :class:`Prior` for any parameter, by name. Printing the model lists the defaults.
     covariates
         Columns of ``data.covariates``, such as ``["elevation"]``. Each is a further dimension of
-        the deformed space, has a slope of its own on each day, and helps carry the climatology to
+        the deformed space, has a slope of its own on each day, and helps take the climatology to
         new places, which must then have it too.
     transform : {None, "log", "power"}
         Model the logarithm, or a learned root that is censored at zero, as for rain. Give the

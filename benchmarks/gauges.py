@@ -15,7 +15,7 @@ QUIET = {"progressbar": False}
 
 
 def eofs(grid, gauges, seen, mean):
-    """Regression on the leading EOFs, as many as best rebuild the last fifth of the grid's times."""
+    """Regression on the leading EOFs, as many as best rebuild the grid's last fifth."""
 
     def rebuild(training, count, values):
         patterns = np.linalg.svd(training, full_matrices=False)[2][:count]

@@ -158,7 +158,7 @@ def _worst_variance(probe: Floats, gram: Floats, penalty: Floats | float = 0.0) 
 
 
 def _penalty(terms: Terms, times: pd.Index, gram: Floats) -> Floats:
-    """Zero, unless the record leaves out a season, through which the cycle must stay tame."""
+    """Zero, unless the record leaves out a season, through which the cycle must stay small."""
     if terms.annual:
         plain = Terms(terms.annual, monthly=terms.monthly, dated=True, calendar=terms.calendar)
         days = xr.date_range("2001", periods=int(terms.year), calendar=terms.calendar or "standard")

@@ -24,7 +24,7 @@ class NormalPrior(NamedTuple):
     powers: Array
     amplitude_scale: Array  # of each amplitude's half-normal prior
     gauge: Array  # the sum with these weights is standard normal too
-    # A constant and a linear term. The second is zero but in a stand-in for a likelihood with gaps.
+    # A constant and a linear term. The second is zero but in an EM surrogate.
     constant: float
     tilt: Array
 

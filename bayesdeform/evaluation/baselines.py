@@ -25,7 +25,7 @@ def stationary(recipes: Mapping[str, Recipe]) -> Recipe:
             )
         return recipes[STATIONARY]
     transforms = [recipe.spec.transform for recipe in recipes.values()]
-    # Beside plain models the baseline is plain too, and so carries the climate as they do.
+    # Beside plain models the baseline is plain too.
     exact = all(recipe.spec == replace(recipe.spec, **PLAIN) for recipe in recipes.values())
     vecchia = all(recipe.spec.likelihood == "vecchia" for recipe in recipes.values())
     is_open = any(recipe.spec.kernel == "auto" for recipe in recipes.values())

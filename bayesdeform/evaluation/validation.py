@@ -109,7 +109,7 @@ def cross_validate(
         krige a group of new stations on a block of new days.
     target : {"anomalies", "recorded"}, optional
         Score each value's departure from its own station's mean and cycle, which judges the
-        covariance alone; or the value as recorded, with the climatology carried to the unseen
+        covariance alone; or the value as recorded, with the climatology kriged to the unseen
         station, which judges a map. The default is ``"anomalies"``, unless the model has a
         transform or the data are a snapshot.
     folds

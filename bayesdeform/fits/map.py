@@ -61,12 +61,13 @@ class MapFit(Fit):
         if require_count("draws", count) == 1 or not (flexible or "drift" in self.spec.priors):
             return [self._centre]
         mode, count = self._thetas[0], count + count % 2
-        if "local_dof" not in self.idata["layers"]:
+        if released.rescales_draws(self.idata):
             return released.laplace_draws(self._centre, self._draws(count), self.idata)
         # Where the nugget is slight the data bound it only from above, which a normal cannot
         # know. Its draws would make it huge there, so its surface stays at the mode.
-        thetas, surface = self._laplace[:count].copy(), self._problem.vector.span("nugget_surface")
-        thetas[:, surface] = mode[surface]
+        thetas, level = self._laplace[:count].copy(), self._learned.level
+        if level is None or level.apart:
+            thetas[:, vector.span("nugget_surface")] = mode[vector.span("nugget_surface")]
         return [Field(self._problem, theta, about=mode) for theta in thetas]
 
     def _summarise(self, names: list[str], ci_prob: float) -> pd.DataFrame:

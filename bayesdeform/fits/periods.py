@@ -40,7 +40,7 @@ def cut(
     complete = np.add.reduceat(np.isfinite(days.recorded).any(axis=1), edges[kept]) >= steps
     if how == "sum" and not complete.all():
         warn(
-            f"The record covers only part of {count(int((~complete).sum()), 'period')}, the first at "
+            f"The record covers only part of {count(len(kept[~complete]), 'period')}, the first at "
             f"{spell_time(labels[kept[~complete][0]])}. Each is summed over the times that it has. "
             'To keep the whole ones, use result.where(result["complete"]).',
             DataWarning,

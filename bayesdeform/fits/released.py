@@ -40,10 +40,13 @@ def meaning(fitted: Fitted) -> Fitted:
     return replace(fitted, level=_AsWeather(climate, fitted.centre, fitted.network, values))
 
 
+def rescales_draws(idata: xr.DataTree) -> bool:
+    """Whether a MAP fit is of format 2, which had no local scale."""
+    return "local_dof" not in idata["layers"]
+
+
 def laplace_draws(mode: Field, draws: list[Field], idata: xr.DataTree) -> list[Field]:
     """Format 2 scaled its draws, taking their mean variance at a station to the harmonic mean."""
-    if "local_dof" in idata["layers"]:
-        return draws
     problem, shift = mode.problem, np.zeros(len(mode.theta))
     some = np.hypot(*(problem.unit - problem.unit.mean(axis=0)).T).argsort()[:80]
     each = [field.covariance(field.stations.take(some), nugget=True) for field in draws]

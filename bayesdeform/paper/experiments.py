@@ -68,7 +68,7 @@ def _numbers(fit: MapFit) -> dict[str, Any]:
         "variance": mode["variance"].item(),
         "theta": mode["range"].item(),
         "nugget": mode["nugget"].item(),
-        # The residual layer leans on the sample, and would be scored against itself.
+        # The shrinkage leans on the sample, and would be scored against itself.
         "mse": mse(fit.data, fit.correlation(residual=False)),
         "folded": fit.folds().mean().item(),
         "log_likelihood": fit.log_likelihood,

@@ -20,7 +20,7 @@ def plot_correlation(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Draw each pair of stations' fitted correlation against its sample correlation.
 
     The fitted correlation includes the nugget, as the sample's does. It is the smooth part
-    alone, since the residual layer copies the sample. A pair with too few times in common is left
+    alone, since the shrinkage copies the sample. A pair with too few times in common is left
     out. Of more than 500 stations, some are picked at random, each with its nearest neighbour.
 
     Parameters

@@ -34,7 +34,7 @@ def plot_correlation_surface(
 ) -> Axes:
     """Map the correlation of the underlying field with its value at one place.
 
-    This is the smooth part of the covariance, without the residual layer. If it falls below 0.1
+    This is the smooth part of the covariance, without the shrinkage. If it falls below 0.1
     within a small part of the network, the map closes in on that part.
 
     Parameters

@@ -43,7 +43,7 @@ def completed(fitted: Fitted, days: Days, chosen: Indices, doing: str = "") -> A
     """The anomalies' mean and variance at some stations, as (2, table, day, station)."""
 
     def answer(patch: Patch, columns: Indices) -> Array:
-        table, given = patch.anomalies.mean(axis=0), patch.given
+        table, given = patch.anomalies[0], patch.given
 
         def moments(field: Field) -> tuple[Array, Array]:
             its = given if field is fitted.centre else patch.conditional(field)
@@ -69,7 +69,7 @@ def _at_gaps(fitted: Fitted, days: Days, wanted: NDArray[np.bool_], show: bool) 
         chosen = np.flatnonzero(here.any(axis=0))
         found = completed(fitted, some, chosen, "Filling gaps" * show)[:, :, here[:, chosen]]
         found[0] += some.level[here]
-        out.append(np.broadcast_to(found, (2, tables, here.sum())))
+        out.append(np.broadcast_to(found, (2, tables, int(here.sum()))))
     return np.concatenate(out, axis=2)
 
 

@@ -166,7 +166,7 @@ class Predictor:
         if self._anchors is not None:
             targets, spread = self._anchors.spread(targets)
         places = [(chunk, targets.take(chunk)) for chunk in runs(len(targets), 4 * patch.width)]
-        table, level = patch.filled.mean(axis=0), self.fitted.level
+        table, level = patch.filled[0], self.fitted.level
         shared = level is None or level.apart or not patch.days.table.batches
 
         def under(field: Field) -> tuple[Array, Array]:

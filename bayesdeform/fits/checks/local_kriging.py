@@ -57,8 +57,8 @@ def _weights(blocks: Array, present: np.ndarray) -> tuple[Array, Array]:
     return weights, blocks[:, 0, 0] - np.vecdot(weights, cross)
 
 
-def definite(blocks: Array, doubt: Array) -> Array:
-    """Sample correlations made fit to krige with, by a ridge that grows with ``doubt``.
+def definite(blocks: Array, ridge: Array) -> Array:
+    """Sample correlations made fit to krige with, by a ridge for their sampling error.
 
     Those taken over different days need not be positive definite, and a pair may have none.
     """
@@ -69,8 +69,8 @@ def definite(blocks: Array, doubt: Array) -> Array:
     blocks[:, range(size), range(size)] = 1.0
     # The most negative eigenvalue shows how much noise there is in the others.
     noise = 2 * np.maximum(-np.linalg.eigvalsh(blocks)[:, 0], 0)
-    ridge = noise + (1 - usual) * doubt + 1e-9
-    return blocks + ridge[:, None, None] * np.eye(size)
+    added = noise + (1 - usual) * ridge + 1e-9
+    return blocks + added[:, None, None] * np.eye(size)
 
 
 def modelled(field: Field) -> tuple[Indices, Array]:

@@ -145,25 +145,25 @@ def _misplaced(records: Records, match: Indices) -> list[int]:
     taken = (there[:, :, None] == home[far, None, :]).any(axis=2)
     there = np.take_along_axis(there, np.argsort(taken, axis=1, kind="stable")[:, :size], axis=1)
     groups = np.hstack([home[far], there])
-    groups = groups[_belongs_there(records.correlate(groups, groups), records.doubt(groups))]
+    groups = groups[_belongs_there(records.correlate(groups, groups), records.ridge(groups))]
     if not records.data.has_series:
         return groups[:, 0].tolist()
     # A station that is read at another hour also resembles distant ones, but not over several days.
     found = []
     for group in groups:
         seen = records.seen[group]
-        smooth = uniform_filter1d(records.tame[group], 5, axis=1) * seen
+        smooth = uniform_filter1d(records.winsorised[group], 5, axis=1) * seen
         blocks = correlate(smooth, seen, smooth, seen)[None]
-        if _belongs_there(blocks, records.doubt(group[None]))[0]:
+        if _belongs_there(blocks, records.ridge(group[None]))[0]:
             found.append(int(group[0]))
     return found
 
 
-def _belongs_there(blocks: Array, doubt: Array) -> np.ndarray:
+def _belongs_there(blocks: Array, ridge: Array) -> np.ndarray:
     """Judge correlations among a station, then its neighbours, then as many stations elsewhere."""
     home, there = np.split(np.arange(1, blocks.shape[1]), 2)
     closer = median(blocks[:, 0, there]) > median(blocks[:, 0, home])
-    blocks = definite(blocks, doubt)
+    blocks = definite(blocks, ridge)
 
     def explained(*others: Indices) -> Array:
         kept = np.concatenate([[0], *others])
@@ -171,4 +171,4 @@ def _belongs_there(blocks: Array, doubt: Array) -> np.ndarray:
 
     both = explained(home, there)
     added_there, added_home = both - explained(home), both - explained(there)
-    return closer & (added_there > np.maximum(ELSEWHERE * (added_home + 0.01), 0.15 + 2 * doubt))
+    return closer & (added_there > np.maximum(ELSEWHERE * (added_home + 0.01), 0.15 + 2 * ridge))

@@ -88,16 +88,16 @@ class Records:
 
     @cached_property
     def _tamed(self) -> tuple[Array, Array, Array]:
-        tame = np.clip(self.values, *_fences(self.values))
+        winsorised = np.clip(self.values, *_fences(self.values))
         counts = np.maximum(self.seen.sum(axis=1, keepdims=True), 1)
-        centre = np.where(self.seen, tame, 0).sum(axis=1, keepdims=True) / counts
-        tame = np.where(self.seen, tame - centre, 0)
-        sd = np.sqrt((tame**2).sum(axis=1, keepdims=True) / counts)
+        centre = np.where(self.seen, winsorised, 0).sum(axis=1, keepdims=True) / counts
+        winsorised = np.where(self.seen, winsorised - centre, 0)
+        sd = np.sqrt((winsorised**2).sum(axis=1, keepdims=True) / counts)
         sd[sd == 0] = 1.0
-        return (tame / sd).astype(np.float32), centre, sd
+        return (winsorised / sd).astype(np.float32), centre, sd
 
     @property
-    def tame(self) -> Array:
+    def winsorised(self) -> Array:
         """Standardised values in single precision, with extremes drawn in and zero for a gap."""
         return self._tamed[0]
 
@@ -117,7 +117,7 @@ class Records:
     def steps(self) -> tuple[Array, np.ndarray]:
         """The changes from each time to the next, which hold no cycle, and where they are known."""
         known = self.seen[:, 1:] & self.seen[:, :-1]
-        return np.diff(self.tame) * known, known
+        return np.diff(self.winsorised) * known, known
 
     @cached_property
     def neighbourhoods(self) -> Indices:
@@ -136,7 +136,7 @@ class Records:
             return self.seen.sum(axis=1)
         return np.full(len(self.ids), self.data.n_times)
 
-    def doubt(self, groups: Indices) -> Array:
+    def ridge(self, groups: Indices) -> Array:
         """How far the sample correlations within each group may be from agreeing together."""
         counts = self.counts[groups]
         return groups.shape[1] / counts[:, 0] + 1 - counts.mean(axis=1) / counts.max(axis=1)
@@ -146,10 +146,10 @@ class Records:
         if self.data.covariance is not None:
             i, j = rows[:, :, None], columns[:, None, :]
             return self.data.covariance.to_numpy()[i, j] / (self.sd[i] * self.sd[j])
-        tame, seen, parts = self.tame, self.seen, []
-        for part in chunks(len(rows), (rows.shape[1] + columns.shape[1]) * tame.shape[1]):
+        winsorised, seen, parts = self.winsorised, self.seen, []
+        for part in chunks(len(rows), (rows.shape[1] + columns.shape[1]) * winsorised.shape[1]):
             i, j = rows[part], columns[part]
-            parts.append(correlate(tame[i], seen[i], tame[j], seen[j]))
+            parts.append(correlate(winsorised[i], seen[i], winsorised[j], seen[j]))
         return np.concatenate(parts)
 
 

@@ -10,7 +10,7 @@ from ..diagnosis import Check
 from .records import Records, chunks, correlate, median, quantiles
 
 # A spread is suspect at this ratio to the neighbours'. Fahrenheit is 1.8 times Celsius.
-SPREAD_RATIO, BEYOND_DOUBT = 1.55, 3.0
+SPREAD_RATIO, CERTAIN_RATIO = 1.55, 3.0
 # A level is suspect at this many of the neighbours' standard deviations, seasons included.
 LEVEL_GAP = 3.0
 # What a shift must add to a station's correlation with its neighbours, for a note and a warning.
@@ -25,7 +25,7 @@ def units(records: Records) -> Check:
         level, theirs, apart = _levels(records)
     # A change of units moves the level with the spread, where the sea only damps the spread.
     moved = np.abs(level - theirs) >= 0.75 * np.abs((ratio - 1) * theirs) - 0.25 * records.sd
-    odd &= moved | (np.abs(np.log(ratio)) > np.log(BEYOND_DOUBT))
+    odd &= moved | (np.abs(np.log(ratio)) > np.log(CERTAIN_RATIO))
     # With no level to go by, the spread must stand out even where spreads vary widely.
     odd &= alone | (np.abs(level - theirs) > records.sd)
     told = {
@@ -57,8 +57,8 @@ def _spreads(records: Records) -> tuple[Array, np.ndarray, np.ndarray]:
     if records.data.has_series and not records.seen.all():
         # Records that cover different years differ in spread, so each pair is held to its own days.
         for part in chunks(len(logs), 5 * records.data.n_times):
-            own = np.vecdot(records.tame[part, None] ** 2, records.seen[others[part]])
-            theirs = np.vecdot(records.tame[others[part]] ** 2, records.seen[part, None])
+            own = np.vecdot(records.winsorised[part, None] ** 2, records.seen[others[part]])
+            theirs = np.vecdot(records.winsorised[others[part]] ** 2, records.seen[part, None])
             logs[part] += np.log((own + 1e-9) / (theirs + 1e-9)) / 2
     logs[np.isnan(r)] = np.nan
     typical = median(logs)
@@ -110,8 +110,8 @@ def timing(records: Records) -> Check:
         f"The changes at {listing(records.ids[[first]])} come a day (one time step) "
         f"{'late' if late[first] > early[first] else 'early'}: shifted, "
         f"they correlate with its neighbours' at {shifted[first]:.2f}, not {level[first]:.2f}. "
-        "A morning reading dated that day does this, and a deformation can mistake it for "
-        "geography. Shift those records, or leave them out.",
+        "A morning reading dated that day does this. The default model allows for it: see "
+        "fit.station_effects(). A record that is dated a whole step wrong should be shifted.",
     )
 
 

@@ -43,7 +43,7 @@ class Residuals:
         """Krige with the sample correlations if the records are long, and else with ``field``."""
         if records.are_long or field is None:
             groups, values, sd = records.neighbourhoods, records.standard, records.sd[:, None]
-            blocks, spread = definite(records.blocks, records.doubt(groups)), records.sd
+            blocks, spread = definite(records.blocks, records.ridge(groups)), records.sd
         else:
             (groups, blocks), sd = modelled(field), np.ones((1, 1))
             values = records.values - median(records.values.reshape(1, -1))

@@ -141,7 +141,7 @@ class Vecchia(Gaussian):
 
     def information(self, theta: Array) -> Array:
         """The expected negative Hessian (Guinness 2021), from a sample of the terms if many."""
-        count = _SAMPLED // 4 if self.is_sketch else _SAMPLED  # it only steers a rough climb
+        count = _SAMPLED // 4 if self.is_sketch else _SAMPLED  # it only steers a rough fit
         chosen, stands_for = _sample(len(self.terms.days), count)
         used = np.unique(self.terms.neighbours[chosen])
         used = used[used >= 0]
