@@ -12,22 +12,23 @@ import pytest
 from click.testing import CliRunner
 
 from bayesdeform.cli import main
+from bayesdeform.io.examples import EXAMPLES
 
 ROOT = Path(__file__).parents[1]
 DOCS = sorted(ROOT.glob("docs/*.md"))
-EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # These take several seconds even when all is compiled.
 SLOW = {"README", "evaluation", "large-data", "tutorial"}
 
 
-def examples(page):
-    return EXAMPLE.findall(page.read_text(encoding="utf-8"))
+def blocks(page):
+    return BLOCK.findall(page.read_text(encoding="utf-8"))
 
 
 PAGES = [
     pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in SLOW))
     for page in [ROOT / "README.md", *DOCS]
-    if examples(page)
+    if blocks(page)
 ]
 
 
@@ -36,7 +37,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # Starting workers would cost more than the examples' fits do.
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
-    exec(examples(ROOT / "docs/tutorial.md")[0][1], {})
+    exec(blocks(ROOT / "docs/tutorial.md")[0][1], {})
     fewer = pd.read_csv("observations.csv", index_col="date").iloc[:, :14]
     fewer.to_csv("observations.csv")
     shutil.copytree(ROOT / "models", "models")
@@ -47,9 +48,11 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.mark.usefixtures("folder")
 @pytest.mark.parametrize("page", PAGES)
-def test_the_examples_run(page):
+def test_the_examples_run(page, request):
     namespace = {"__name__": "example"}
-    for language, code in examples(page):
+    for language, code in blocks(page):
+        if any(name in code for name in EXAMPLES):
+            request.getfixturevalue("examples")
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
             continue
