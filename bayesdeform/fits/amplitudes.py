@@ -35,7 +35,7 @@ class Amplitudes:
 
     @cached_property
     def _marginals(self) -> dict[str, tuple[Array, Array]]:
-        given, found = self.problem.spec.priors.keys(), {}
+        given, found = {*self.problem.spec.priors, *self.problem.vector.switched_off}, {}
         for p in self.problem.vector.parameters.values():
             if p.amplitude and self.with_prior and not given & p.scales.keys() and self._evidence:
                 with one_thread():
@@ -43,7 +43,7 @@ class Amplitudes:
         return found
 
     def interval(self, name: str, ci_prob: float) -> list[float]:
-        """A scale's sd and the ends of its interval; NaN unless it has its default prior."""
+        """A scale's sd and interval; NaN unless it is in use, with its default prior."""
         if name not in self._marginals:
             return [np.nan] * 3
         values, mass = self._marginals[name]

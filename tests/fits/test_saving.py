@@ -118,7 +118,9 @@ KINDS = ["default_map", "paper_nuts"]
 SAMPLES = [(version, kind) for version in range(1, FORMAT_VERSION + 1) for kind in KINDS]
 
 
-@pytest.mark.parametrize(("version", "kind"), [*SAMPLES, (2, "rain_vecchia_elevation")])
+@pytest.mark.parametrize(
+    ("version", "kind"), [*SAMPLES, (2, "rain_vecchia_elevation"), (3, "rain_sphere")]
+)
 def test_every_released_format_opens_and_means_what_it_meant(version, kind):
     """These files and their answers are never rewritten. A new format adds new ones."""
     fit = bd.load(RELEASED / f"v{version}_{kind}.nc")

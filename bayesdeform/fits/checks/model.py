@@ -141,7 +141,8 @@ def correlations(fields: Sequence[Field], weight: float) -> Check:
     if observed <= most / np.sqrt(weight):
         return Check("correlations", "note", f"{finding} The weight allows for the difference.")
     advice = "The model misses structure in the data, so its intervals are too narrow. "
-    remedy = "Try more layers or another kernel." if problem.spec.weight == "auto" else _AUTO
+    kernel = 'Try more layers, or another kernel: "cauchy" if distant places stay correlated.'
+    remedy = kernel if problem.spec.weight == "auto" else _AUTO
     return Check.of("correlations", False, finding, advice + remedy)
 
 
