@@ -145,8 +145,7 @@ class DeformationModel(Displayed):
         )
         require_size(spec, data)
         self._problem = pose(spec, without_repeats(data))
-        settled = self._problem.spec.kernel
-        self.spec = spec if self._problem.kernel_is_open else replace(spec, kernel=settled)
+        self.spec = spec if self._problem.kernel_is_open else self._problem.spec
         self.data = self._problem.recorded
         warn_if_flattened(self._problem.geometry, self.data)
         if self._problem.seasonal_share > CYCLE_LIMIT:

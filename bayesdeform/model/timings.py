@@ -6,9 +6,8 @@ share ``a`` from the step before, then the changes from step to step at two near
     C(+1) - C(-1) = (a_i - a_j) c
 
 where ``C(k)`` is their correlation at lag ``k``, and ``c`` is what ``C(0) - C(2)`` would be if they
-were read together.
- Moving weather does the same, but smoothly over
-the map, so the smooth part is left out.
+were read together. Moving weather does the same, but smoothly over the map,
+so the smooth part is left out.
 """
 
 import numpy as np
@@ -24,8 +23,8 @@ FEWEST_STATIONS = 8  # to tell their own effects from a plane
 # The record is cut into this many runs, whose scatter gives the standard errors.
 _RUNS = 12
 _SHORTEST_RUN = 10
-# Timings that spread less than this, in time steps, change no correlation by more than 0.005.
-_LEAST = 0.05
+# In time steps. Moving weather that is too local for the smooth part can leave half as much.
+_LEAST = 0.1
 # A timing's prior sd is half a step, and one step's asymmetry has a variance of about 2.
 _RIDGE = 2 / 0.5**2
 

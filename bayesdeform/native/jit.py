@@ -28,11 +28,10 @@ OPTIONS: Any = {
 
 @cache
 def _digest() -> str:
-    """A digest of the package's version and of every module that has compiled code."""
+    """A digest of the package's version and of all its source."""
     digest = hashlib.sha256(__version__.encode())
     for path in sorted(_PACKAGE.rglob("*.py")):
-        if b"jit import" in (source := path.read_bytes()):  # this module included
-            digest.update(source)
+        digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 
 

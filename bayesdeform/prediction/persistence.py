@@ -83,8 +83,8 @@ class Persistence:
                 "step": self.step,
                 "dated": int(self.dated),
                 "coefficient": ("lag", np.array(self.coefficients, float)),
-                "time_scale": ("term", np.array(self.time_scales, float)),
-                "share": ("term", np.array(self.shares, float)),
+                "time_scale": ("exponential", np.array(self.time_scales, float)),
+                "share": ("exponential", np.array(self.shares, float)),
             }
         )
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import stats
+import scipy  # loads its slow statistics only on first use
 from scipy.interpolate import make_interp_spline
 from scipy.special import ndtr, ndtri
 
@@ -71,7 +71,7 @@ class ScaleSeries:
         """Learn from the fitted days' scales. With no ``rows``, they are independent."""
         if np.isinf(dof):
             return cls(dof, np.zeros(terms.shape[1]))
-        scores = ndtri((stats.rankdata(scales) - 0.5) / len(scales))
+        scores = ndtri((scipy.stats.rankdata(scales) - 0.5) / len(scales))
         # The ridge keeps a cycle small through the months that a record leaves out.
         ridge = 0.01 * len(terms) + terms.shape[1]
         cycles = np.linalg.solve(terms.T @ terms + ridge * np.eye(len(terms.T)), terms.T @ scores)
@@ -85,7 +85,7 @@ class ScaleSeries:
         """The roots of the scales that have these normal scores."""
         if np.isinf(self.dof):
             return np.ones_like(scores)
-        logs = np.log((self.dof - 2) / stats.chi2.ppf(ndtr(-_SCORES), self.dof))
+        logs = np.log((self.dof - 2) / scipy.stats.chi2.ppf(ndtr(-_SCORES), self.dof))
         return np.exp(np.interp(scores, _SCORES, logs) / 2)
 
     def draw(self, terms: Array, rows: Indices, draws: int, rng: np.random.Generator) -> Array:
@@ -121,7 +121,7 @@ class Margin:
             np.r_[2 * ends[0] - ends[1], quantiles, 2 * ends[3] - ends[2]],
             k=1,
         )
-        return cls(np.sqrt(1 - 2 / dof) * stats.t.ppf(ndtr(_SCORES), dof), recorded(_SCORES))
+        return cls(np.sqrt(1 - 2 / dof) * scipy.stats.t.ppf(ndtr(_SCORES), dof), recorded(_SCORES))
 
     def __call__(self, standardised: Array) -> Array:
         """The record's values at the same quantiles."""
@@ -141,7 +141,7 @@ def matched(
     A varying scale, and a threshold, both weaken the field's own correlation. So the statistic's
     is worked out for each that the field might have, on quasi-random pairs of days.
     """
-    normals = ndtri(stats.qmc.Sobol(4, seed=0).random(PAIRS).T.clip(1e-9))
+    normals = ndtri(scipy.stats.qmc.Sobol(4, seed=0).random(PAIRS).T.clip(1e-9))
     first = statistic(scale.sds(normals[0]) * normals[2])
 
     def later(pair: Array, rho: float) -> Array:

@@ -10,7 +10,8 @@ import copy
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse, stats
+import scipy  # loads its slow statistics only on first use
+from scipy import sparse
 from scipy.optimize import minimize
 from scipy.special import boxcox, gammaln
 
@@ -99,7 +100,7 @@ class Estimate:
             used.append(use(self._anomalies(state)))
         precision, prior = 1 / (np.mean(within) + np.log(roots).var(ddof=1)), _EXPONENT_SD**-2
         sd, centre = (prior + weight * max(precision - prior, 0)) ** -0.5, self.scale.exponent
-        normal = stats.truncnorm(*np.log(np.divide(_EXPONENTS, centre)) / sd)
+        normal = scipy.stats.truncnorm(*np.log(np.divide(_EXPONENTS, centre)) / sd)
         return used, centre * np.exp(sd * normal.rvs(count, random_state=rng))
 
 

@@ -71,7 +71,8 @@ def test_a_covariance_matrix_scores_as_the_series_behind_it(small):
     data = small.data
     matrix = np.cov(data.values.to_numpy().T, ddof=0)
     alone = bd.StationData.from_covariance(matrix, data.coords.to_numpy(), data.n_times)
-    models = [bd.DeformationModel(each, warp=NONE, weight=1) for each in (data, alone)]
+    options = {"warp": NONE, "weight": 1, "day_scale": False, "station_effects": False}
+    models = [bd.DeformationModel(each, **options) for each in (data, alone)]
     expected, found = (validate(model).scores for model in models)
     np.testing.assert_allclose(found[:2], expected[:2], rtol=1e-3)
     assert found.loc[["crps", "coverage_90"]].isna().all(axis=None)

@@ -67,7 +67,8 @@ def test_what_does_not_help_is_switched_off_in_the_fit_its_file_and_pymc(tmp_pat
     for each in (fit, bd.load(tmp_path / "fit.nc")):
         assert "no help at held-out sites" in repr(each)
         assert "switched off" in each.diagnose()["deformation"].message
-        assert each.summary("amplitude")["upper"].item() < 1e-3
+        assert each.summary("amplitude")["estimate"].item() < 1e-3
+        assert each.summary("amplitude")["interval"].item() == "none"
     assert model.pymc_model["amplitude"].owner.inputs[-1].eval() < 1e-3
 
 
