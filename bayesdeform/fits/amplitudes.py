@@ -35,7 +35,8 @@ class Amplitudes:
 
     @cached_property
     def _marginals(self) -> dict[str, tuple[Array, Array]]:
-        given, found = {*self.problem.spec.priors, *self.problem.vector.switched_off}, {}
+        given = {*self.problem.spec.priors, *self.problem.vector.switched_off}
+        found: dict[str, tuple[Array, Array]] = {}
         for p in self.problem.vector.parameters.values():
             if p.amplitude and self.with_prior and not given & p.scales.keys() and self._evidence:
                 with one_thread():
@@ -49,7 +50,7 @@ class Amplitudes:
         values, mass = self._marginals[name]
         tails = [(1 - ci_prob) / 2, (1 + ci_prob) / 2]
         ends = np.exp(np.interp(tails, mass.cumsum() - mass / 2, np.log(values)))
-        return [np.sqrt(mass @ (values - mass @ values) ** 2), *ends]
+        return [float(np.sqrt(mass @ (values - mass @ values) ** 2)), *ends]
 
     def deformation(self) -> Check:
         """Whether the data show more of a deformation than a linear stretch."""

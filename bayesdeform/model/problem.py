@@ -52,7 +52,8 @@ class Problem:
             self.data_variance, self.spread, self.covariate_sd, level, has_days
         )
         self._declared, effects = spec, StationEffects.none(data.n_stations)
-        if spec.station_effects and has_days:
+        # The latent values of zeros are drawn a day at a time, so their lags are not the record's.
+        if spec.station_effects and has_days and spec.transform != "power":
             timing, sd = measure_timings(self.residuals, self.unit, self.prior_waves)
             effects = replace(effects, timing=timing, timing_sd=sd)
         self.use_effects(effects)

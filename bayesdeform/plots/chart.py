@@ -212,9 +212,8 @@ def draw_excluded(ax: Axes, points: Array, excluded: NDArray[np.bool_], label: s
     """Cross the points at which an interval excludes no change; of a fine mesh, only some."""
     if excluded.ndim == 2:
         step = -(-max(excluded.shape) // _MOST_CROSSES)
-        points, excluded = (
-            each[step // 2 :: step, step // 2 :: step] for each in (points, excluded)
-        )
+        some = (slice(step // 2, None, step),) * 2
+        points, excluded = points[some], excluded[some]
     x, y = points[excluded].T
     label = label if len(x) else f"{label}: nowhere"
     ax.scatter(x, y, 22, INK, marker="P", edgecolors="white", lw=0.6, zorder=3.5, label=label)

@@ -52,7 +52,7 @@ def plot_contrast(
         raise InputError("plot_contrast takes what bd.contrast returns, or two fits.")
     estimate, lower, upper = (a["ratio"].sel(statistic=s) for s in ("estimate", "lower", "upper"))
     sheet = Sheet.of(estimate, stations, coast, outlines)
-    limit = max(float(np.exp(np.abs(np.log(estimate)).quantile(0.98))), _LEAST_FACTOR)
+    limit = max(float(np.exp(np.nanquantile(np.abs(np.log(estimate)), 0.98))), _LEAST_FACTOR)
     ticks = [float(f"{limit**power:.2g}") for power in (-0.9, -0.45, 0, 0.45, 0.9)]
     ax = canvas.panel(ax, sheet.chart.inches(beside=0.8, below=0.4))
     bar = {"ticks": ticks, "format": "{x:g}", "extend": "both"}

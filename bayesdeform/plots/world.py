@@ -72,7 +72,7 @@ class World(Chart):
         """Places that are evenly spread as drawn, and the room that each has."""
         room = np.full(2, 1900.0)
         drawn = np.stack(np.meshgrid(np.arange(-9, 10), np.arange(-4, 5)), -1).reshape(-1, 2) * room
-        points = np.column_stack(_equal_earth()(*drawn.T, inverse=True))
+        points = np.column_stack(_equal_earth()(drawn[:, 0], drawn[:, 1], inverse=True))
         # Beyond the map's edge, longitudes wrap round.
         moved = points + np.array([self.meridian, 0])
         inside = np.isclose(self.project(moved), drawn, atol=1).all(axis=1)
