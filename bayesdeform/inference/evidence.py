@@ -6,7 +6,7 @@ included. A normal approximation would not do, as an amplitude's posterior often
 """
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from ..arrays import Array
 from ..model.objective import Objective
@@ -28,7 +28,7 @@ class Evidence:
 
     def log_bayes_factor(self, amplitude: str) -> float:
         """For the amplitude's prior against zero, with any decay at its estimate."""
-        return float(logsumexp(self._log_posterior(amplitude, np.zeros(1))[0]))
+        return float(np.logaddexp.reduce(self._log_posterior(amplitude, np.zeros(1))[0][0]))
 
     def marginals(self, amplitude: str) -> dict[str, tuple[Array, Array]]:
         """Values and their posterior probabilities, for the amplitude and for any decay of it."""
@@ -64,4 +64,5 @@ class Evidence:
             gains = factors * np.maximum(eigenvalues, 0.0)
             explained = factors * ((sd * score) @ vectors) ** 2 / (1 + gains)
             rows.append((explained - np.log1p(gains)).sum(axis=1) / 2)
-        return np.array(rows) + log_prior - logsumexp(log_prior), values
+        # SciPy's logsumexp would finish ArviZ's lazy import of JAX: slow, and unsafe on threads.
+        return np.array(rows) + log_prior - np.logaddexp.reduce(log_prior), values

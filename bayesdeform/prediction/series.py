@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import pandas as pd
 import scipy  # loads its slow statistics only on first use
 from scipy.interpolate import make_interp_spline
 from scipy.special import ndtr, ndtri
@@ -71,7 +72,7 @@ class ScaleSeries:
         """Learn from the fitted days' scales. With no ``rows``, they are independent."""
         if np.isinf(dof):
             return cls(dof, np.zeros(terms.shape[1]))
-        scores = ndtri((scipy.stats.rankdata(scales) - 0.5) / len(scales))
+        scores = ndtri((pd.Series(scales).rank().to_numpy() - 0.5) / len(scales))
         # The ridge keeps a cycle small through the months that a record leaves out.
         ridge = 0.01 * len(terms) + terms.shape[1]
         cycles = np.linalg.solve(terms.T @ terms + ridge * np.eye(len(terms.T)), terms.T @ scores)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize.elementwise import find_root
-from scipy.special import log_ndtr, logsumexp, ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from ..arrays import Array, Indices
 from .scales import Scale
@@ -77,7 +77,8 @@ class RecordedMixture:
         z, censored = (latent - self.means) / sds, latent <= self.scale.threshold
         slope = self.scale.log_slope(np.where(censored, 1.0, value))
         density = slope - z**2 / 2 - np.log(sds * np.sqrt(2 * np.pi))
-        return logsumexp(np.where(censored, log_ndtr(z), density), axis=0) - np.log(len(z))
+        with np.errstate(invalid="ignore"):  # a gap is NaN
+            return np.logaddexp.reduce(np.where(censored, log_ndtr(z), density)) - np.log(len(z))
 
 
 def _below(value: Any, means: Array, sds: Array) -> Array:

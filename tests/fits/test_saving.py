@@ -53,7 +53,7 @@ def test_a_new_process_predicts_the_same_and_compiles_nothing(weather_map, saved
         f"print(fit.predict({PLACES}, times=[0, 1]).to_dataarray().to_numpy().tolist())\n"
         "other = fit.data.select(stations=fit.data.stations[2:])\n"
         "bd.DeformationModel(other).fit_map()\n"
-        "assert 'pymc' not in sys.modules\n"
+        "assert not {'pymc', 'jax._src'} & set(sys.modules)\n"
     )
     run = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
     np.testing.assert_allclose(json.loads(run.stdout), expected, rtol=1e-12)
