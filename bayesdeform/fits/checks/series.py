@@ -110,8 +110,8 @@ def timing(records: Records) -> Check:
         f"The changes at {listing(records.ids[[first]])} come a day (one time step) "
         f"{'late' if late[first] > early[first] else 'early'}: shifted, "
         f"they correlate with its neighbours' at {shifted[first]:.2f}, not {level[first]:.2f}. "
-        "A morning reading dated that day does this. The default model allows for it: see "
-        "fit.station_effects(). A record that is dated a whole step wrong should be shifted.",
+        "A morning reading dated that day does this. Shift a record that is dated a whole step "
+        "wrong. fit.station_effects() shows any timings that the model allows for.",
     )
 
 
