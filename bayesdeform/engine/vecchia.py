@@ -6,17 +6,21 @@ exact one if all earlier sites are neighbours.
 
 In a term's block the site itself comes last. If ``q`` is the last row of the precision of what was
 seen, then ``q x / q[-1]`` is the error of the site's prediction, and ``1 / q[-1]`` its variance.
+
+With gaps, a term is the density of what was seen of the block, over that of what was seen of the
+neighbours. Each has the gradient of complete days with the scatter that it expects (Fisher's
+identity). So :func:`expect` goes through the days, and :func:`log_likelihood` never does.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Indices
 from ..native.bundle import Bundle
 from ..native.jit import compiled, inner
-from ..native.linalg import dot, factorise, invert
+from ..native.linalg import dot, factorise, invert, invert_factor
 from .pairs import pull_back_within, room_for, within
 from .sites import Sites, zeros_like
 
@@ -29,119 +33,60 @@ class Terms(NamedTuple):
     neighbours: Indices  # (term, member): padding of -1, the neighbours, and the site itself
     days: Array  # the number of days on which each term's site was seen
     scatters: Array  # (term, member, member), in the leading block
+    surplus: Array  # with gaps: what the site's value adds to its neighbours' expected scatter
     table: Array  # (site, day), with NaN for a gap
+
+    def take(self, index: Any) -> "Terms":
+        """Some of the terms."""
+        *parts, table = self
+        return Terms._make([*(part[index] if len(part) else part for part in parts), table])
 
 
 @compiled
 def log_likelihood(
-    kernel: int,
-    power: float,
-    sites: Sites,
-    terms: Terms,
-    lapack: Bundle,
-    expected: Array,
-    split: bool,
+    kernel: int, power: float, sites: Sites, terms: Terms, lapack: Bundle, split: bool
 ) -> tuple[float, float, Sites, float, Sites, float]:
     """The sum of some terms, their squared distance, and the gradient by the sites and the power.
 
-    The last two are with ``split`` alone, as the distance is. They are the part of the gradient
-    that comes from the log determinant of complete days.
-
-    If ``expected`` is not empty, each block's scatter is added to it, with what a gap would have
-    added expected from the rest of the block.
+    The last two are with ``split`` alone. They are the part of the gradient that comes from the
+    log determinant.
     """
     width, value, d_power, d_sites = terms.neighbours.shape[1], 0.0, 0.0, zeros_like(sites)
     squares, volume_power, volume_sites = 0.0, 0.0, zeros_like(sites)
     block, matrix = room_for(sites, width), np.empty((width, width))
-    twice, work = np.empty((width, width)), np.empty((2 * width + 5, width))
+    twice, q, r = np.empty((width, width)), np.empty(width), np.empty(width)
     for term in range(len(terms.neighbours)):
-        padding = 0
-        while terms.neighbours[term, padding] < 0:
-            padding += 1
-        index, m = terms.neighbours[term, padding:], width - padding
+        index, days = _members(terms, term), terms.days[term]
+        m = len(index)
         within(kernel, power, sites, index, block, matrix)
+        if not factorise(lapack.contents, matrix, m):
+            return np.nan, np.nan, d_sites, 0.0, d_sites, 0.0
+        distance = _regress(matrix, index, sites, terms, term, q, r, d_sites.mean)
+        for a in range(m):
+            r[a] = (r[a] - 0.5 * (distance + days) * q[a]) / q[m - 1]
         for a in range(m):
             for b in range(m):
-                twice[a, b] = 0.0
-        if terms.table.shape[1] > 1 and not len(terms.scatters):
-            if math.isnan(invert(lapack.contents, matrix, m)):
-                return np.nan, np.nan, d_sites, 0.0, d_sites, 0.0
-            value += _of_days(matrix, index, terms.table, work, twice, expected[term : term + 1])
-        elif factorise(lapack.contents, matrix, m):
-            value += _of_complete(matrix, index, sites, terms, term, work, twice, d_sites.mean)
-        else:
-            return np.nan, np.nan, d_sites, 0.0, d_sites, 0.0
+                twice[a, b] = q[a] * r[b] + r[a] * q[b]
+        if len(terms.surplus) and m > 1:
+            distance += _add_surplus(lapack, matrix, m - 1, terms.surplus[term], twice)
+        value += 0.5 * (days * (math.log(q[m - 1]) - _LOG_2PI) - distance)
+        squares += distance
         d_power += pull_back_within(sites, index, block, twice, d_sites)
         if split:
-            q = work[0]
             for a in range(m):
-                squares += q[a] * dot(terms.scatters[term, a], q, m) / q[m - 1]
-                along = -terms.days[term] * q[a] / q[m - 1]
+                along = -days * q[a] / q[m - 1]
                 for b in range(m):
                     twice[a, b] = along * q[b]
             volume_power += pull_back_within(sites, index, block, twice, volume_sites)
     return value, squares, d_sites, d_power, volume_sites, volume_power
 
 
-@compiled
-def distances(
-    kernel: int, power: float, sites: Sites, terms: Terms, lapack: Bundle
-) -> tuple[Array, Array]:
-    """Some terms' part of each day's squared Mahalanobis distance, and of its log determinant."""
-    width, table = terms.neighbours.shape[1], terms.table
-    squares, log_dets = np.zeros(table.shape[1]), np.zeros(table.shape[1])
-    block, precision = room_for(sites, width), np.empty((width, width))
-    work, errors = np.empty((2 * width + 3, width)), np.empty(len(squares))
-    q, x, last, rows, images = work[0], work[1], work[2], work[3 : 3 + width], work[3 + width :]
-    for term in range(len(terms.neighbours)):
-        padding = 0
-        while terms.neighbours[term, padding] < 0:
-            padding += 1
-        index, m = terms.neighbours[term, padding:], width - padding
-        within(kernel, power, sites, index, block, precision)
-        if math.isnan(invert(lapack.contents, precision, m)):
-            return squares * np.nan, log_dets
-        errors[:] = 0.0
-        for a in range(m):
-            last[a] = 1.0 * (a == m - 1)
-            for day in range(len(errors)):
-                errors[day] += precision[m - 1, a] * table[index[a], day]
-        whole, latest = math.log(precision[m - 1, m - 1]), -1
-        for day in range(len(errors)):
-            if not math.isnan(errors[day]):
-                squares[day] += errors[day] * errors[day] / precision[m - 1, m - 1]
-                log_dets[day] -= whole
-            elif not math.isnan(table[index[m - 1], day]):
-                changes = latest < 0
-                for a in range(m):
-                    x[a] = table[index[a], day]
-                    changes |= math.isnan(x[a]) != math.isnan(table[index[a], latest])
-                if changes:
-                    for a in range(m):
-                        q[a] = precision[m - 1, a]
-                    _subtract(rows, _remove(precision, x, m, rows, images), last, rows, m, q)
-                error, latest = 0.0, day
-                for a in range(m):
-                    error += 0.0 if math.isnan(x[a]) else q[a] * x[a]
-                squares[day] += error * error / q[m - 1]
-                log_dets[day] -= math.log(q[m - 1])
-    return squares, log_dets
-
-
 @inner
-def _add(q: Array, solved: Array, squares: float, days: float, m: int, twice: Array) -> float:
-    """Add the gradient of days with one pattern, and return their log likelihood.
-
-    ``squares`` is the sum of ``(q x)^2``, and ``solved`` the precision times that of ``x (q x)``.
-    """
-    precision = q[m - 1]
-    half = 0.5 * (squares / precision + days)
-    for a in range(m):
-        solved[a] = (solved[a] - half * q[a]) / precision
-    for a in range(m):
-        for b in range(m):
-            twice[a, b] += q[a] * solved[b] + solved[a] * q[b]
-    return 0.5 * (days * (math.log(precision) - _LOG_2PI) - squares / precision)
+def _members(terms: Terms, term: int) -> Indices:
+    padding = 0
+    while terms.neighbours[term, padding] < 0:
+        padding += 1
+    return terms.neighbours[term, padding:]
 
 
 @inner
@@ -151,18 +96,21 @@ def _back_substitute(upper: Array, x: Array, m: int) -> None:
 
 
 @inner
-def _of_complete(
+def _regress(
     upper: Array,
     index: Indices,
     sites: Sites,
     terms: Terms,
     term: int,
-    work: Array,
-    twice: Array,
+    q: Array,
+    r: Array,
     d_mean: Array,
 ) -> float:
-    """A term with no gaps, from the block's Cholesky factor: a scatter, or a single realisation."""
-    m, q, r = len(index), work[0], work[1]
+    """From a block's Cholesky factor, the site's squared distance. It sets ``q``, and ``r``.
+
+    That is the precision times the scatter times ``q``. A single realisation has no scatter.
+    """
+    m = len(index)
     for a in range(m):
         q[a] = 0.0
     q[m - 1] = 1.0 / upper[m - 1, m - 1]
@@ -183,90 +131,122 @@ def _of_complete(
         for b in range(a + 1, m):
             r[b] -= r[a] * upper[a, b]
     _back_substitute(upper, r, m)
-    return _add(q, r, squares, terms.days[term], m, twice)
+    return squares / q[m - 1]
 
 
 @inner
-def _remove(precision: Array, x: Array, m: int, rows: Array, images: Array) -> int:
-    """Find ``k`` rows ``c`` such that ``precision - c' c`` is that of the values seen in ``x``.
-
-    ``images`` are the covariance times those rows. Their own product is the gaps' covariance.
-    """
-    k = 0
-    for gap in range(m):
-        if not math.isnan(x[gap]):
-            continue
-        for a in range(m):
-            rows[k, a], images[k, a] = precision[gap, a], 1.0 * (a == gap)
-        for earlier in range(k):
-            share = rows[earlier, gap]
-            for a in range(m):
-                rows[k, a] -= share * rows[earlier, a]
-                images[k, a] -= share * images[earlier, a]
-        scale = 1.0 / math.sqrt(rows[k, gap])
-        for a in range(m):
-            rows[k, a], images[k, a] = scale * rows[k, a], scale * images[k, a]
-        k += 1
-    return k
-
-
-@inner
-def _subtract(rows: Array, k: int, of: Array, along: Array, m: int, out: Array) -> None:
-    """Take ``along' (rows @ of)`` from ``out``."""
-    for row in range(k):
-        share = dot(rows[row], of, m)
-        for a in range(m):
-            out[a] -= share * along[row, a]
-
-
-@inner
-def _of_days(
-    precision: Array, index: Indices, table: Array, work: Array, twice: Array, expected: Array
-) -> float:
-    """A term with gaps. Each run of days with one pattern shares its algebra."""
-    m, n_days = len(index), table.shape[1]
-    q, r, x, solved, filled = work[0], work[1], work[2], work[3], work[4]
-    rows, images, values = work[5 : 5 + m], work[5 + m :], np.empty((n_days, m))
-    count = 0
-    for day in range(n_days):
-        for a in range(m):
-            values[count, a] = table[index[a], day]
-        count += not math.isnan(values[count, m - 1])
-    value, first = 0.0, 0
-    while first < count:
-        k = _remove(precision, values[first], m, rows, images)
-        for a in range(m):
-            q[a], r[a], x[a] = precision[m - 1, a], 0.0, 1.0 * (a == m - 1)
-        _subtract(rows, k, x, rows, m, q)
-        squares, day = 0.0, first
-        while day < count:
-            changes = 0
-            for a in range(m):
-                gap = math.isnan(values[day, a])
-                changes += gap != math.isnan(values[first, a])
-                x[a] = filled[a] = 0.0 if gap else values[day, a]
-            if changes:
-                break
-            error = dot(q, x, m)
-            squares, day = squares + error * error, day + 1
-            for a in range(m):
-                r[a] += error * x[a]
-            if len(expected):
-                _subtract(rows, k, x, images, m, filled)
-                _add_outer(filled, 1.0, m, expected[0])
-        for a in range(m):
-            solved[a] = dot(precision[a], r, m)
-        _subtract(rows, k, r, rows, m, solved)
-        value += _add(q, solved, squares, float(day - first), m, twice)
-        for row in range(k * len(expected)):
-            _add_outer(images[row], float(day - first), m, expected[0])
-        first = day
-    return value
-
-
-@inner
-def _add_outer(x: Array, times: float, m: int, out: Array) -> None:
+def _add_surplus(lapack: Bundle, upper: Array, m: int, surplus: Array, twice: Array) -> float:
+    """Add the gradient of the neighbours' surplus, and return its squared distance."""
+    invert_factor(lapack.contents, upper, m)
+    for a in range(len(upper)):
+        for b in range(len(upper)):
+            upper[a, b] = upper[a, b] if a < m and b < m else 0.0
+    half = np.dot(upper, surplus)
+    whole, trace = np.dot(half, upper), 0.0
     for a in range(m):
-        scaled = times * x[a]
+        trace += half[a, a]
         for b in range(m):
-            out[a, b] += scaled * x[b]
+            twice[a, b] += whole[a, b]
+    return trace
+
+
+@compiled
+def expect(
+    kernel: int, power: float, sites: Sites, terms: Terms, lapack: Bundle
+) -> tuple[Array, Array]:
+    """Some terms' part of each day's squared Mahalanobis distance, and of its log determinant.
+
+    If ``terms`` has room for a surplus, that and the expected scatters are added to it.
+    """
+    width, n_days = terms.neighbours.shape[1], terms.table.shape[1]
+    squares, log_dets = np.zeros(n_days), np.zeros(n_days)
+    block, precision = room_for(sites, width), np.empty((width, width))
+    values, pulls = np.empty((width, n_days)), np.empty((width, n_days))
+    gaps, counts = np.empty((n_days, width), np.int32), np.empty(n_days, np.int32)
+    swept, keep = np.empty((width, width)), len(terms.surplus) > 0
+    for term in range(len(terms.neighbours)):
+        index = _members(terms, term)
+        m = len(index)
+        within(kernel, power, sites, index, block, precision)
+        if math.isnan(invert(lapack.contents, precision, m)):
+            return squares * np.nan, log_dets
+        _gather(terms.table, index, values, gaps, counts)
+        np.dot(np.ascontiguousarray(precision[:m, :m]), values[:m], pulls[:m])
+        own, latest, k, log_det = terms.table[index[m - 1]], -1, 0, 0.0
+        for day in range(n_days):
+            if math.isnan(own[day]):
+                continue
+            changes = latest < 0 or counts[day] != k
+            for a in range(0 if changes else k):
+                changes |= gaps[day, a] != gaps[latest, a]
+            if changes:
+                latest, k = day, counts[day]
+                gaps[day, k] = m - 1
+                _sweep(precision, gaps, day, k, swept)
+                log_det = -math.log(swept[k, k])
+            pull = pulls[m - 1, day]
+            for a in range(k):
+                pull -= swept[k, a] * pulls[gaps[day, a], day]
+            error = pull / swept[k, k]
+            squares[day] += error * pull
+            log_dets[day] += log_det
+            if not keep:
+                continue
+            both = error * error + 1.0 / swept[k, k]
+            for a in range(k):
+                gap, mean = gaps[day, a], 0.0
+                for b in range(k):
+                    other = gaps[day, b]
+                    mean += swept[a, b] * pulls[other, day]
+                    terms.scatters[term, gap, other] -= swept[a, b]
+                    terms.surplus[term, gap, other] -= both * swept[k, a] * swept[k, b]
+                values[gap, day] = mean
+            for a in range(m):
+                pulls[a, day] = 0.0
+            for a in range(k):  # now what the site's value adds to each gap's mean
+                pulls[gaps[day, a], day] = -error * swept[k, a]
+        if keep:
+            scatter, cross = np.dot(values[:m], values[:m].T), np.dot(pulls[:m], values[:m].T)
+            for a in range(m):
+                for b in range(m):
+                    terms.scatters[term, a, b] += scatter[a, b]
+                    terms.surplus[term, a, b] += cross[a, b] + cross[b, a]
+    return squares, log_dets
+
+
+@inner
+def _gather(table: Array, index: Indices, values: Array, gaps: Indices, counts: Indices) -> None:
+    """Copy a block's values, with zeros for gaps and where the site has one. List the gaps."""
+    own = table[index[-1]]
+    for day in range(len(own)):
+        counts[day] = 0
+    for a in range(len(index)):
+        row = table[index[a]]
+        for day in range(len(own)):
+            values[a, day] = 0.0 if math.isnan(row[day] + own[day]) else row[day]
+        for day in range(len(own)):
+            if math.isnan(row[day]):
+                gaps[day, counts[day]] = a
+                counts[day] += 1
+
+
+@inner
+def _sweep(precision: Array, gaps: Indices, day: int, k: int, out: Array) -> None:
+    """Sweep a day's ``k`` gaps out of the precision of them and the site (Goodnight 1979).
+
+    That leaves minus their covariance, minus their slopes on the site, and the site's precision.
+    """
+    for a in range(k + 1):
+        for b in range(k + 1):
+            out[a, b] = precision[gaps[day, a], gaps[day, b]]
+    for pivot in range(k):
+        reciprocal = 1.0 / out[pivot, pivot]
+        for a in range(k + 1):
+            if a != pivot:
+                share = out[a, pivot] * reciprocal
+                for b in range(k + 1):
+                    out[a, b] -= share * out[pivot, b]
+                out[a, pivot] = share
+        for b in range(k + 1):
+            out[pivot, b] *= reciprocal
+        out[pivot, pivot] = -reciprocal

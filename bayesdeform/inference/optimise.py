@@ -30,6 +30,8 @@ _STEPS, _NEAR = 10, 5.0
 _FAR = 2.0
 # A fall in the log evidence that is more than the error of measuring it.
 _FALL = 3.0
+# About the gradients that a round costs. A surrogate that costs more lasts for more rounds.
+_ROUND_WORK = 50
 _LEAST_NUGGET = 1e-11  # of the variance
 
 
@@ -82,8 +84,10 @@ def _optimise(objective: Objective, x: Array, tolerance: float, rounds: int) -> 
     found, before, floor, share = LocalOptimum(x, -np.inf, -np.inf, False), x, -np.inf, 1.0
     brake, learning = _Brake(len(objective.scales)), len(objective.scales) > 0
     best: tuple[float, Array, Any] = -np.inf, x, None
+    local, life, age = objective, 1 + objective.likelihood.day_work // _ROUND_WORK, 0
     for count in range(rounds):
-        local = objective.about(x, share)
+        if not age:
+            local = objective.about(x, share)
         value, gradient = local(x)
         if not np.isfinite(
             value
@@ -92,7 +96,7 @@ def _optimise(objective: Objective, x: Array, tolerance: float, rounds: int) -> 
         if not (value >= floor - tolerance and np.isfinite(value)):
             if not count:
                 break
-            x, share = (x + before) / 2, 1.0  # the EM step lowered the objective, so halve it
+            x, share, age = (x + before) / 2, 1.0, 0  # EM lowered the objective, so halve its step
             continue
         if (information := information_at(objective, x)) is None:
             break  # this start has run off; the others may do better
@@ -103,13 +107,15 @@ def _optimise(objective: Objective, x: Array, tolerance: float, rounds: int) -> 
                 best = evidence, x, information
             elif evidence + np.sum((root @ gradient[free]) ** 2) / 2 < best[0] - _FALL:
                 (_, x, information), learning = best, False
-                local = objective.about(x)
+                local, age = objective.about(x), 0
         # Far from the mode the likelihood is not quadratic, and says little about the scales.
         steps = brake if learning and count else None
         reached, gain = _settle(local, x, free, information, tolerance, steps)
         if _is_singular(objective, reached.x):
             return found if count else LocalOptimum(x, value, value, False)
-        found = replace(reached, converged=reached.converged and (bool(count) or not learning))
+        settled = reached.converged and not age and (bool(count) or not learning)
+        found = replace(reached, converged=settled)
+        age = 0 if reached.converged or age + 1 == life else age + 1
         report(step=f"round {count + 1} gained {gain:.3g}")
         if found.converged or not np.isfinite(found.log_density):
             break

@@ -63,13 +63,19 @@ def invert(lapack: Lapack, a: Array, size: int) -> float:
     log_det = 0.0
     for i in range(size):
         log_det += 2.0 * math.log(a[i, i])
+    invert_factor(lapack, a, size)
+    return log_det
+
+
+@inner
+def invert_factor(lapack: Lapack, a: Array, size: int) -> None:
+    """Go on from :func:`factorise` to the inverse."""
     if size <= _SMALL:
         _invert_upper(a, size)
     _run(lapack.dlauum if size <= _SMALL else lapack.dpotri, a, size)
     for i in range(size):
         for j in range(i):
             a[i, j] = a[j, i]
-    return log_det
 
 
 @inner

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,9 +10,10 @@ from ...arrays import Array, Indices
 from ...engine import pairs
 from ...engine.sites import Ground, Recipe, Sites
 from ...engine.student import correction
-from ...engine.vecchia import Terms, distances, log_likelihood
+from ...engine.vecchia import Terms, expect, log_likelihood
 from ...native.linalg import lapack
 from ...native.threads import side_by_side
+from ..days import log_density
 from .base import Gaussian, moving_features
 
 # The terms are summed in this many parts on any machine, so that a fit repeats exactly.
@@ -31,19 +31,20 @@ def terms_of_table(neighbours: Indices, residuals: Array) -> Terms:
     table = np.array(residuals.T, order="C")
     days = np.isfinite(table).sum(axis=1)[neighbours[:, -1]].astype(float)
     if len(residuals) == 1 or np.isnan(table).any():
-        return Terms(neighbours, days, _NONE, table)
+        return Terms(neighbours, days, _NONE, _NONE, table)
     scatters = np.zeros((*neighbours.shape, neighbours.shape[1]))
     for scatter, row in zip(scatters, neighbours, strict=True):
         values = table[row[row >= 0]]
         scatter[: len(values), : len(values)] = values @ values.T
-    return Terms(neighbours, days, scatters, table)
+    return Terms(neighbours, days, scatters, _NONE, table)
 
 
 def terms_of_covariance(neighbours: Indices, covariance: Array, n_days: int) -> Terms:
     """The terms of complete days of which only the sample covariance is known."""
     leading = np.take_along_axis(neighbours, np.argsort(neighbours < 0, axis=1, stable=True), 1)
     scatters = n_days * covariance[leading[:, :, None], leading[:, None, :]]
-    return Terms(neighbours, np.full(len(leading), float(n_days)), scatters, np.empty((0, 0)))
+    days = np.full(len(leading), float(n_days))
+    return Terms(neighbours, days, scatters, _NONE, np.empty((0, 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,27 +65,26 @@ class Vecchia(Gaussian):
             counts = np.full(int(terms.days[0]), float(len(terms.days)))
         return cls(recipe, ground, counts, terms, is_sketch)
 
-    def _summed(self, of_part: Callable[[Terms, slice], Any]) -> list[Any]:
+    def _summed(self, of_part: Callable[[Terms], Any]) -> list[Any]:
         """Each result of a function of some terms, summed over all."""
-        neighbours, days, scatters, table = self.terms
-        step = max(-(-len(days) // _PARTS), 300)
-        spans = [slice(start, start + step) for start in range(0, len(days), step)]
-        found = side_by_side(
-            lambda span: of_part(Terms(neighbours[span], days[span], scatters[span], table), span),
-            spans,
-        )
+        count = len(self.terms.days)
+        step = max(-(-count // _PARTS), 300)
+        parts = [self.terms.take(slice(start, start + step)) for start in range(0, count, step)]
         return [
             Sites(*map(sum, zip(*each, strict=True))) if isinstance(each[0], Sites) else sum(each)  # type: ignore
-            for each in zip(*found, strict=True)
+            for each in zip(*side_by_side(of_part, parts), strict=True)
         ]
 
     def of_sites(
-        self, theta: Array, sites: Sites, power: float, expected: Array = _NONE
+        self, theta: Array, sites: Sites, power: float
     ) -> tuple[float, Sites, float, float]:
         """The value, and its gradient by the sites, the kernel's power and log(dof - 2)."""
+        if self.day_work:
+            complete, value = self._expected(sites, power)
+            return value, *complete.of_sites(theta, sites, power)[1:]
         given, split = (self.recipe.kernel, power, sites), self.days.at >= 0
         value, squares, d_sites, d_power, volume_sites, volume_power = self._summed(
-            lambda terms, span: log_likelihood(*given, terms, lapack(), expected[span], split)
+            lambda terms: log_likelihood(*given, terms, lapack(), split)
         )
         if not split:
             return value, d_sites, d_power, 0.0
@@ -95,11 +95,20 @@ class Vecchia(Gaussian):
 
     def distances(self, theta: Array) -> tuple[Array, Array]:
         """Each day's squared Mahalanobis distance, and its covariance's log determinant."""
-        sites, power = self.sites(theta)
-        squares, log_dets = self._summed(
-            lambda terms, _: distances(self.recipe.kernel, power, sites, terms, lapack())
-        )
+        return self._distances(*self.sites(theta))
+
+    def _distances(self, sites: Sites, power: float) -> tuple[Array, Array]:
+        given = self.recipe.kernel, power, sites
+        squares, log_dets = self._summed(lambda terms: expect(*given, terms, lapack()))
         return squares, log_dets
+
+    def _expected(self, sites: Sites, power: float) -> tuple[Self, float]:
+        """The likelihood of the scatters that some sites expect; and our own value there."""
+        scatters, surplus = np.zeros((2, *self.terms.neighbours.shape, len(self.terms.neighbours.T)))
+        terms = self.terms._replace(scatters=scatters, surplus=surplus)
+        distances = replace(self, terms=terms)._distances(sites, power)
+        complete = replace(self, terms=terms._replace(table=np.empty((0, 0))))
+        return complete, float(log_density(*distances, self.counts).sum())
 
     def weighted(self, weights: Array) -> Self:
         """The likelihood with each day's values multiplied by the square root of its weight."""
@@ -114,21 +123,15 @@ class Vecchia(Gaussian):
 
     def sketch(self) -> Self:
         """Some of the terms. Each keeps its neighbours, and so the field keeps its fine detail."""
-        neighbours, days, scatters, table = self.terms
-        if len(days) < 1.5 * _SKETCHED:
+        if (count := len(self.terms.days)) < 1.5 * _SKETCHED:
             return self
-        some = _sample(len(days), _SKETCHED)[0]
-        scatters = scatters[some] if len(scatters) else scatters
-        terms = Terms(neighbours[some], days[some], scatters, table)
+        terms = self.terms.take(_sample(count, _SKETCHED)[0])
         return self.of_terms(self.recipe, self.ground, terms, is_sketch=True)
 
     def _complete(self, theta: Array) -> tuple[Self, float, Array]:
         """The likelihood of the scatters that ``theta`` expects; and our own value there."""
-        neighbours, days, *_ = self.terms
-        expected = np.zeros((*neighbours.shape, neighbours.shape[1]))
-        value, gradient = self._through(partial(self.of_sites, theta, expected=expected), theta)
-        terms = Terms(neighbours, days, expected, np.empty((0, 0)))
-        return replace(self, terms=terms), value, gradient
+        complete, value = self._expected(*self.sites(theta))
+        return complete, value, complete(theta)[1]
 
     def _batches(self, chosen: Indices) -> Iterator[tuple[Indices, Indices]]:
         """Terms that have the same number of members, with those members."""
@@ -182,7 +185,7 @@ class Vecchia(Gaussian):
 
     def dispersion(self, theta: Array) -> tuple[float, float]:
         """Pearson's statistic for the blocks' covariances, over its degrees of freedom; those."""
-        _, days, scatters, _ = (self._complete(theta)[0] if self.day_work else self).terms
+        _, days, scatters, *_ = (self._complete(theta)[0] if self.day_work else self).terms
         (sites, power), statistic, expected, freedom = self.sites(theta), 0.0, 0.0, 0
         seen = np.zeros(len(days))
         seen[self.terms.neighbours[:, -1]] = days / max(self.terms.table.shape[1], days.max())
