@@ -37,10 +37,15 @@ class Summary(NamedTuple):
     snapshot: Array  # the values of a single realisation, whose mean is the sites'; else empty
 
 
+def pattern_of(seen: np.ndarray) -> Indices:
+    """Number the distinct rows of a boolean table, and give each row's number."""
+    packed = np.ascontiguousarray(np.packbits(seen, axis=1))
+    return np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
+
+
 def gap_patterns(seen: np.ndarray) -> list[tuple[np.ndarray, Indices]]:
     """Group the rows of a boolean table: each distinct row, with the positions that have it."""
-    packed = np.ascontiguousarray(np.packbits(seen, axis=1))
-    _, group = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)
+    group = pattern_of(seen)
     order = np.argsort(group, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
     return [(seen[days[0]], days) for days in groups if days.size]

@@ -86,6 +86,8 @@ class Replica:
         """Simulate at up to so many stations and times."""
         require_record(fitted)
         problem, linked = fitted.problem, fitted.link() is not None
+        # The shrinkage changes no autocorrelation, and on a large network is most of the work.
+        fitted = fitted.using(fitted.fields, residual=linked)
         chosen = spaced(problem.data.n_stations, stations)
         days, targets = fitted.training(chosen), fitted.network.stations.take(chosen)
         record = problem.recorded.values.to_numpy()[:, chosen] if linked else days.values

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Indices
-from ..engine.exact import gap_patterns
+from ..engine.exact import pattern_of
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,7 @@ class GappyTable:
     def __init__(self, residuals: Array) -> None:
         self.seen = np.isfinite(residuals)
         self.values = np.where(self.seen, residuals, 0.0)
-        by_count: dict[int, list[tuple[Indices, Indices]]] = {}
-        for mask, days in gap_patterns(self.seen):
-            if not mask.all():
-                by_count.setdefault(int((~mask).sum()), []).append((np.flatnonzero(~mask), days))
-        self.batches = [batch for item in by_count.items() for batch in _batches(*item)]
+        self.batches = list(_batches(self.seen))
 
     def log_likelihood(self, covariance: Array) -> Array:
         """The exact log density of each day's observed values."""
@@ -126,21 +122,17 @@ def _by_day(matrices: list[tuple[GapBatch, Array]], values: Array) -> Array:
     return out
 
 
-def _batches(count: int, patterns: list[tuple[Indices, Indices]]) -> Iterator[GapBatch]:
-    """Split the patterns with ``count`` gaps so that no batch needs more than about 16 MB."""
-    most_days = max(1, 2_000_000 // count**2)
-    pending: list[tuple[Indices, Indices]] = []
-    n_days = 0
-    for gaps, days in patterns:
-        if pending and n_days + len(days) > most_days:
-            yield _batch(pending)
-            pending, n_days = [], 0
-        pending.append((gaps, days))
-        n_days += len(days)
-    yield _batch(pending)
-
-
-def _batch(patterns: list[tuple[Indices, Indices]]) -> GapBatch:
-    gaps, days = zip(*patterns, strict=True)
-    pattern = np.repeat(np.arange(len(days)), [len(group) for group in days])
-    return GapBatch(np.array(gaps), np.concatenate(days), pattern)
+def _batches(seen: np.ndarray) -> Iterator[GapBatch]:
+    """Group the days by their number of gaps, and split them so that none needs over 16 MB."""
+    counts, patterns = (~seen).sum(axis=1), pattern_of(seen)
+    order = np.argsort(patterns, kind="stable")
+    for count in np.unique(counts[counts > 0]):
+        alike = order[counts[order] == count]
+        # A pattern is never split, as its days share one matrix.
+        begins = np.flatnonzero(np.diff(patterns[alike], prepend=-1))
+        cuts = begins[np.flatnonzero(np.diff(begins * count**2 // 2_000_000)) + 1]
+        # One that has many days stands alone, so that its matrix is not copied for each.
+        long = begins[np.diff(begins, append=len(alike)) * count**2 > 2_000_000]
+        for days in np.split(alike, np.union1d(cuts, long[long > 0])):
+            _, first, pattern = np.unique(patterns[days], return_index=True, return_inverse=True)
+            yield GapBatch(np.nonzero(~seen[days[first]])[1].reshape(-1, count), days, pattern)

@@ -141,6 +141,9 @@ def sample_root(fitted: Fitted, stations: Indices) -> tuple[Array, Array]:
         everyone = stations if fitted.network.split else np.arange(len(fitted.network.stations))
         root = dense_root(fitted.sample_covariance(everyone))
         return root[everyone.searchsorted(stations)].T, np.zeros(len(stations))
-    days = fitted.training()
-    mean, variance = completed(fitted.using([fitted.centre]), days, stations)[:, 0]
-    return mean / np.sqrt(len(days)), np.sqrt(variance.mean(axis=0))
+
+    def find() -> tuple[Array, Array]:
+        mean, variance = completed(fitted.using([fitted.centre]), fitted.training(), stations)[:, 0]
+        return mean / np.sqrt(len(mean)), np.sqrt(variance.mean(axis=0))
+
+    return fitted.kept("sample root", (fitted.share, stations.tobytes()), find, most=1)

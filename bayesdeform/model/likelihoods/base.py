@@ -112,6 +112,14 @@ class Gaussian(Likelihood):
     def weighted(self, weights: Array) -> Self:
         """The likelihood with each day's values multiplied by the square root of its weight."""
 
+    @abstractmethod
+    def pearson(self, theta: Array, complete: Any) -> tuple[float, float]:
+        """The :meth:`dispersion`, given what :meth:`completed` makes of the data."""
+
+    def dispersion(self, theta: Array) -> tuple[float, float]:
+        """Pearson's statistic for the sample covariance, over its degrees of freedom, and those."""
+        return self.pearson(theta, self.completed(theta)[0])
+
     @property
     def n_values(self) -> float:
         """The number of values."""

@@ -100,9 +100,9 @@ class Exact(Gaussian):
         counts = np.full(n_days, float(len(self.days_seen)))
         return replace(self, summary=summary, counts=counts), value, gradient
 
-    def dispersion(self, theta: Array) -> tuple[float, float]:
+    def pearson(self, theta: Array, complete: Self) -> tuple[float, float]:
         """Pearson's statistic for the sample covariance, over its degrees of freedom, and those."""
-        summary = (self._complete(theta)[0] if self.day_work else self).summary
+        summary = complete.summary
         root = np.linalg.cholesky(self._matrices(*self.sites(theta))[0])
         half, n = solve_triangular(root, summary.scatter, lower=True), len(root)
         excess = solve_triangular(root, half.T, lower=True) - summary.n_days * np.eye(n)

@@ -103,5 +103,5 @@ class Student(Likelihood):
 
     def dispersion(self, theta: Array) -> tuple[float, float]:
         """Pearson's statistic for the weighted scatter, over its degrees of freedom, and those."""
-        ratio, freedom = self._weighted(theta)[0].dispersion(theta)
+        ratio, freedom = self.gaussian.pearson(theta, self.completed(theta)[0])
         return ratio / self._efficiency(theta), freedom

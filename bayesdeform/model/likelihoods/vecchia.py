@@ -183,9 +183,9 @@ class Vecchia(Gaussian):
 
         return np.sum(side_by_side(of_batch, list(self._batches(chosen))), axis=0)
 
-    def dispersion(self, theta: Array) -> tuple[float, float]:
+    def pearson(self, theta: Array, complete: Self) -> tuple[float, float]:
         """Pearson's statistic for the blocks' covariances, over its degrees of freedom; those."""
-        _, days, scatters, *_ = (self._complete(theta)[0] if self.day_work else self).terms
+        _, days, scatters, *_ = complete.terms
         (sites, power), statistic, expected, freedom = self.sites(theta), 0.0, 0.0, 0
         seen = np.zeros(len(days))
         seen[self.terms.neighbours[:, -1]] = days / max(self.terms.table.shape[1], days.max())
