@@ -55,8 +55,8 @@ class DeformationModel(Displayed):
     warp
         :class:`LayeredWarp` (the default) or :class:`AdditiveWarp`.
     kernel : {"auto", "powered_exponential", "exponential", "matern32", "matern52", "cauchy"}
-        The correlation function. ``"auto"`` is the powered exponential; but under Vecchia's
-        likelihood, a smooth field gets the Cauchy kernel's long tail if that fits better.
+        The correlation function. ``"auto"`` is the powered exponential, but a smooth field gets
+        the Cauchy kernel's long tail if that fits better.
     variance : {"auto", "constant", "surface"}
         Whether the variance varies smoothly over the map. With ``"auto"`` it does, unless the
         warp has no layers.
@@ -96,8 +96,6 @@ class DeformationModel(Displayed):
     ----------
     data : StationData
         The data, less any station with no value or a constant one.
-    spec
-        The choices above, which :meth:`from_spec` can apply to other data.
     """
 
     def __init__(
@@ -145,7 +143,7 @@ class DeformationModel(Displayed):
         )
         require_size(spec, data)
         self._problem = pose(spec, without_repeats(data))
-        self.spec = spec if self._problem.kernel_is_open else self._problem.spec
+        self._asked = spec
         self.data = self._problem.recorded
         warn_if_flattened(self._problem.geometry, self.data)
         if self._problem.seasonal_share > CYCLE_LIMIT:
@@ -169,6 +167,18 @@ class DeformationModel(Displayed):
         if not isinstance(spec, Spec):
             spec = Spec.from_dict(spec) if isinstance(spec, Mapping) else Spec.read(spec)
         return cls(data, **vars(spec))
+
+    @cached_property
+    def spec(self) -> Spec:
+        """The model's choices, which :meth:`from_spec` can apply to other data.
+
+        A pilot fit settles ``kernel="auto"``, unless the network is so large that it would be slow.
+        """
+        if self._asked.kernel == "auto":
+            if self._problem.vecchia:
+                return self._asked
+            _ = self._pilot
+        return self._problem.spec
 
     @cached_property
     def _pilot(self) -> tuple[float, Array]:
@@ -208,7 +218,7 @@ class DeformationModel(Displayed):
         return "_definition" in vars(self) and self._definition.extended
 
     def _objective(self) -> Objective:
-        if self._extended or self.spec.priors:
+        if self._extended or self._asked.priors:
             return self._definition.objective()
         return Objective(self._problem, self.weight)
 
@@ -400,11 +410,11 @@ class DeformationModel(Displayed):
         return fit
 
     def _facts(self) -> dict[str, str]:
-        return self._problem.facts() | {"weight": str(self.spec.weight)}
+        return self._problem.facts() | {"weight": str(self._asked.weight)}
 
     def _table(self) -> pd.DataFrame:
         rows = {
-            name: (int(np.prod(p.shape)), str(self.spec.priors.get(name, p.describe())))
+            name: (int(np.prod(p.shape)), str(self._asked.priors.get(name, p.describe())))
             for name, p in self._problem.vector.parameters.items()
         }
         return pd.DataFrame.from_dict(rows, orient="index", columns=["size", "prior"])

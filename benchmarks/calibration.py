@@ -8,6 +8,7 @@ from scipy import signal, stats
 
 import bayesdeform as bd
 from bayesdeform.fits import groups
+from bayesdeform.model.days import draw_sds
 from bayesdeform.model.field import Field, to_correlation
 
 RANKS = 100
@@ -21,7 +22,9 @@ def small_model():
     design = np.random.default_rng(0)
     coords, values = design.random((8, 2)), design.normal(size=(60, 8))
     data = bd.StationData.from_arrays(values, coords)
-    return bd.DeformationModel(data, warp=bd.LayeredWarp(J=1, layers=2), weight=1)
+    # What is measured before the fit has no prior, so it is held fixed.
+    fixed = {"kernel": "powered_exponential", "weight": 1, "station_effects": False}
+    return bd.DeformationModel(data, warp=bd.LayeredWarp(J=1, layers=2), **fixed)
 
 
 def rank(truth, random_seed):
@@ -30,8 +33,9 @@ def rank(truth, random_seed):
     problem = model._problem
     # Priors scale with the data and means are plugged in. The ranks are only uniform for one fixed
     # prior and known means, so the days go straight to the likelihood.
-    covariance = Field(problem, truth).station_covariance
-    problem.residuals = rng.multivariate_normal(np.zeros(8), covariance, problem.data.n_times)
+    field, n_days = Field(problem, truth), problem.data.n_times
+    days = rng.multivariate_normal(np.zeros(8), field.station_covariance, n_days)
+    problem.residuals = days * draw_sds(field.values["day_dof"], n_days, rng)[:, None]
     fit = model.sample(8 * (RANKS - 1), tune=300, chains=1, random_seed=rng, progressbar=False)
     true, *draws = (quantities(Field(problem, theta)) for theta in [truth, *fit._thetas[::8]])
     return {name: int(sum(draw[name] < value for draw in draws)) for name, value in true.items()}

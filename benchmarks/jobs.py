@@ -9,6 +9,7 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
 import time
 import timeit
 import warnings
@@ -75,6 +76,19 @@ def small_nuts(*draws):
 @job
 def first_fit():
     return fitted(simulated())
+
+
+@job
+def pymc_calls():
+    warm_up()
+    with tempfile.TemporaryDirectory() as empty:
+        os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={empty}"
+        import pymc as pm
+
+        with bd.DeformationModel(simulated(25, 200)).pymc_model:
+            prior = timed(lambda: pm.sample_prior_predictive(100, random_seed=0))[1]
+            chains = timed(lambda: pm.sample(100, tune=100, chains=2, **QUIET))[1]
+    return {"seconds": prior + chains, "prior": prior}
 
 
 @job

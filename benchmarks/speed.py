@@ -21,10 +21,12 @@ def installed(package):
     return found
 
 
-def beside(earlier, *job):
+def beside(earlier, *job, label="bayesdeform", **variables):
     """A job's row, and the same on an earlier commit."""
-    rows = {"this commit": run(*job)}
-    return rows | ({"earlier commit": run(*job, PYTHONPATH=earlier)} if earlier else {})
+    rows = {label: run(*job, **variables)}
+    if earlier:
+        rows[f"{label}, earlier"] = run(*job, PYTHONPATH=earlier, **variables)
+    return rows
 
 
 def small(earlier):
@@ -38,13 +40,13 @@ def first(earlier):
         "import pymc": {"seconds": min(timed(lambda: subprocess.run(command))[1] for _ in "123")}
     }
     with tempfile.TemporaryDirectory() as empty:
-        rows["fit_map()"] = run("first_fit", NUMBA_CACHE_DIR=empty)
+        rows |= beside(earlier, "first_fit", label="fit_map()", NUMBA_CACHE_DIR=empty)
     show("The first fit, with nothing compiled", rows)
 
 
 def gaps(earlier):
     for name in available(["colorado_monthly_tmax"]):
-        show("fit_map(), with and without gaps", {name: run("gaps", name)})
+        show("fit_map(), with and without gaps", beside(earlier, "gaps", name, label=name))
 
 
 def sampling(earlier):
@@ -52,9 +54,14 @@ def sampling(earlier):
         show(f"sample(), {name}", beside(earlier, "network_nuts", name))
 
 
+def pymc(earlier):
+    title = "PyMC's own calls on the default model at 25 stations, with nothing compiled"
+    show(title, beside(earlier, "pymc_calls"))
+
+
 def national(earlier):
     for name in available(["ushcn_daily_tmax"]):
-        rows = {"bayesdeform, every day": run("network_map", name)}
+        rows = beside(earlier, "network_map", name, label="bayesdeform, every day")
         if installed("gpboost"):
             rows["GPBoost, 100 days"] = run("network_gpboost", name, 100)
         show(f"fit_map(), {name}", rows)
@@ -62,7 +69,7 @@ def national(earlier):
 
 def snapshots(earlier):
     for name in available(["sic97", "heaton_satellite"]):
-        rows = {"bayesdeform": run("snapshot", name)}
+        rows = beside(earlier, "snapshot", name)
         if installed("gpboost"):
             rows["GPBoost"] = run("snapshot_gpboost", name)
         show(f"Fit and predict, {name}", rows)
@@ -73,12 +80,12 @@ def scaling(earlier):
     with tempfile.NamedTemporaryFile(suffix=".npz") as file:
         for n in (1000, 10_000):
             run("simulate", n, 500, file.name)
-            rows[f"{n} stations"] = run("saved_map", file.name)
+            rows |= beside(earlier, "saved_map", file.name, label=f"{n} stations")
     show("fit_map(), 500 days", rows)
 
 
 def million(earlier):
-    rows = {"bayesdeform": run("million")}
+    rows = beside(earlier, "million")
     if installed("gstools"):
         rows["GSTools"] = run("million_gstools")
     show("One day at a million points, from 50 stations", rows)
@@ -96,13 +103,13 @@ def numerics(earlier):
     show("Processor seconds at 50 stations, with one chain", rows)
 
 
-SECTIONS = [small, first, gaps, sampling, national, snapshots, scaling, million, numerics]
+SECTIONS = [small, first, gaps, sampling, pymc, national, snapshots, scaling, million, numerics]
 
 if __name__ == "__main__":
     names = [section.__name__ for section in SECTIONS]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"some of: {', '.join(names)}")
-    parser.add_argument("--against", metavar="COMMIT", help="time small and sampling on it too")
+    parser.add_argument("--against", metavar="COMMIT", help="time the same on it too")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(names):
         parser.error(f"there is no section {unknown.pop()}")

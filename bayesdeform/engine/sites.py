@@ -14,6 +14,9 @@ from ..warps.stack import Stack, Tape, forward, pull_back
 # The parameter vector opens with these. The warp's parameters follow; then the coefficients of
 # the log variance, the log nugget and the mean; then the covariates' log scales and log slope sds.
 VARIANCE, RANGE, NUGGET, POWER = range(4)
+# The least nugget, as a share of the variance. A field with no noise, or with ties, would take the
+# nugget on towards zero until rounding left no covariance to factorise.
+LEAST_NUGGET = 1e-9
 
 
 class Recipe(NamedTuple):
@@ -116,6 +119,8 @@ def place(theta: Array, recipe: Recipe, ground: Ground, deformed: Array) -> Site
     position, loading = np.zeros((n, d + k)), np.zeros((n, k * recipe.has_slopes))
     for i in range(n):
         variance[i], nugget[i] = exp(variance[i]), exp(nugget[i] + ground.log_noise[0, i])
+        least = LEAST_NUGGET * variance[i]
+        nugget[i] = math.sqrt(nugget[i] * nugget[i] + least * least)
     for i in range(n):
         for axis in range(d):
             position[i, axis] = deformed[i, axis]
@@ -172,21 +177,25 @@ def pull_back_stations(
     """From a gradient by the stations' sites and the kernel's power, that by the parameters."""
     (k, n), d, gradient = ground.covariates.shape, ground.unit.shape[1], np.zeros(len(theta))
     position, d_position, d_y = sites.position, d_sites.position, np.zeros((n, d))
-    d_size = square = 0.0
+    d_size, square, d_variance, d_nugget = 0.0, 0.0, np.empty(n), np.empty(n)
+    for i in range(n):
+        least = LEAST_NUGGET * sites.variance[i] / sites.nugget[i]
+        held = least * least * d_sites.nugget[i]
+        d_variance[i], d_nugget[i] = d_sites.variance[i] + held, d_sites.nugget[i] - held
     for i in range(n):
         for axis in range(d):
             d_size += d_position[i, axis] * position[i, axis]
             square += position[i, axis] * position[i, axis]
-        gradient[VARIANCE] += d_sites.variance[i]
-        gradient[NUGGET] += d_sites.nugget[i]
+        gradient[VARIANCE] += d_variance[i]
+        gradient[NUGGET] += d_nugget[i]
     # Centring needs no term: no covariance changes when all sites move together.
     for i in range(n):
         for axis in range(d):
             d_y[i, axis] = frame.scale * (d_position[i, axis] - d_size * position[i, axis] / square)
     start, at = recipe.warp_start, recipe.warp_stop
     pull_back(recipe.stack, theta[start:at], frame.tape, d_y, gradient[start:at])
-    at = _pull_back_expansion(d_sites.variance, at, ground.variance_basis, gradient)
-    at = _pull_back_expansion(d_sites.nugget, at, ground.nugget_basis, gradient)
+    at = _pull_back_expansion(d_variance, at, ground.variance_basis, gradient)
+    at = _pull_back_expansion(d_nugget, at, ground.nugget_basis, gradient)
     at = _pull_back_expansion(d_sites.mean, at, ground.mean_basis, gradient)
     for c in range(k):
         for i in range(n):

@@ -32,7 +32,6 @@ _FAR = 2.0
 _FALL = 3.0
 # About the gradients that a round costs. A surrogate that costs more lasts for more rounds.
 _ROUND_WORK = 50
-_LEAST_NUGGET = 1e-11  # of the variance
 
 
 @dataclass(frozen=True)
@@ -111,8 +110,6 @@ def _optimise(objective: Objective, x: Array, tolerance: float, rounds: int) -> 
         # Far from the mode the likelihood is not quadratic, and says little about the scales.
         steps = brake if learning and count else None
         reached, gain = _settle(local, x, free, information, tolerance, steps)
-        if _is_singular(objective, reached.x):
-            return found if count else LocalOptimum(x, value, value, False)
         settled = reached.converged and not age and (bool(count) or not learning)
         found = replace(reached, converged=settled)
         age = 0 if reached.converged or age + 1 == life else age + 1
@@ -124,12 +121,6 @@ def _optimise(objective: Objective, x: Array, tolerance: float, rounds: int) -> 
         # EM creeps where much is missing. Near the mode it is safe to take longer steps.
         share = objective.likelihood.seen_share if gain < _NEAR else 1.0
     return found
-
-
-def _is_singular(objective: Objective, x: Array) -> bool:
-    """Whether a nugget is nearly lost to rounding, as ties and repeated records would have it."""
-    sites = objective.likelihood.sites(objective.theta(x))[0]
-    return bool(np.any(sites.nugget < _LEAST_NUGGET * sites.variance))
 
 
 def information_at(objective: Objective, x: Array) -> Array | None:

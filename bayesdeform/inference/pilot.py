@@ -25,6 +25,12 @@ def pilot(problem: Problem, weight: float, theta: Array, refresh: bool) -> Array
     return found.x
 
 
+def pilot_if_needed(problem: Problem, weight: float, theta: Array) -> Array:
+    """A pilot fit if the kernel or the neighbours wait on one, and else ``theta``."""
+    needed = problem.kernel_is_open or problem.vecchia
+    return pilot(problem, weight, theta, refresh=True) if needed else theta
+
+
 def _rough(problem: Problem, weight: float, theta: Array, rounds: int) -> LocalOptimum:
     return optimise(Objective(problem, weight).sketch(), theta, 0.1, rounds)
 

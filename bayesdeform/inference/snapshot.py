@@ -19,7 +19,7 @@ from ..native.threads import one_thread
 from ..progress import report
 from ..warps import LayeredWarp
 from .optimise import optimise
-from .pilot import pilot
+from .pilot import pilot, pilot_if_needed
 from .starts import start
 
 # Fifths of the sites are held out in turn until this many are scored, and no more than that many.
@@ -61,7 +61,7 @@ def choose_by_held_out_sites(problem: Problem) -> tuple[float, Array]:
     """Switch off the amplitudes that do not help. Return the weight, and a start for the fit."""
     spec, vector = problem.spec, problem.vector
     if not spec.warp.n_layers and not vector.scales:
-        return 1.0, pilot(problem, 1.0, start(problem), True) if problem.vecchia else start(problem)
+        return 1.0, pilot_if_needed(problem, 1.0, start(problem))
     report(stage="Trials on held-out sites")
     optional, folds = frozenset(vector.amplitudes).difference(spec.priors), _folds(problem)
     rigid = optional == set(vector.amplitudes) and (optional >= _WARP or not spec.warp.n_layers)
@@ -175,8 +175,6 @@ def _krige(field: Field, fold: _Fold) -> Array:
     tree = KDTree(sites.position[fold.kept])
     nearest = tree.query(sites.position[fold.held], range(1, count + 1))[1]
     members = np.column_stack([fold.kept[nearest], fold.held])
-    blocks = field.blocks(sites, members, nugget=True)
-    # Ties and repeated places can take the nugget below what rounding leaves of a covariance.
-    row = np.linalg.inv(blocks * (1 + 1e-12 * np.eye(count + 1)))[:, -1]
+    row = np.linalg.inv(field.blocks(sites, members, nugget=True))[:, -1]
     residuals = (field.problem.residuals[0] - sites.mean)[members]
     return np.array([(row * residuals).sum(axis=1), np.ones(len(row))]) / row[:, -1]

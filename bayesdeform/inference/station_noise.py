@@ -33,7 +33,7 @@ def measure_noise(problem: Problem, theta: Array, weight: float) -> StationEffec
     near[:, :1] = own
     for _ in range(_STEPS):
         blocks = pairs.blocks(problem.recipe.kernel, power, sites, near, False)[:, 0]
-        precision = np.linalg.inv(blocks + 1e-10 * blocks * np.eye(near.shape[1]))[:, 0, 0]
+        precision = np.linalg.inv(blocks)[:, 0, 0]
         information = weight * problem.days_seen * (sites.nugget * precision) ** 2 / 2 + 1e-9
         step = weight * surrogate.of_sites(theta, sites, power)[1].nugget / information
         # Scoring is exact for the nugget itself, and would overshoot in its logarithm.

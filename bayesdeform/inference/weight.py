@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..model.misfit import autocorrelation, serial_factor
 from ..model.problem import Problem
-from .pilot import pilot
+from .pilot import pilot, pilot_if_needed
 from .snapshot import choose_by_held_out_sites
 from .starts import start
 from .station_noise import has_station_noise, measure_noise
@@ -34,7 +34,7 @@ def choose_weight(problem: Problem) -> tuple[float, Array]:
         return _measured(problem, theta)
     if has_station_noise(problem):  # which is the record's, whatever weight the fit is given
         theta = _measured(problem, theta)[1]
-    return given, pilot(problem, given, theta, refresh=True) if problem.vecchia else theta
+    return given, pilot_if_needed(problem, given, theta)
 
 
 def _measured(problem: Problem, theta: Array) -> tuple[float, Array]:

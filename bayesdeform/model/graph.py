@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from ..engine.sites import LEAST_NUGGET
 from ..warps.symbolic import warp_prior
 from .observed import observe
 from .problem import Problem
@@ -32,6 +33,7 @@ def build_graph(problem: Problem, weight: float) -> pm.Model:
             for name, surface in [("variance", "variance_surface"), ("nugget", "nugget_surface")]
         )
         nugget *= pt.exp(value.get("nugget_offset", problem.effects.log_noise))
+        nugget = pt.sqrt(nugget**2 + (LEAST_NUGGET * variance) ** 2)
         covariates, loading = problem.standardise(problem.covariates), None
         if spec.covariates:
             recorded = covariates * problem.covariate_sd

@@ -32,8 +32,8 @@ class Problem:
     def __init__(self, spec: Spec, data: StationData) -> None:
         require_network(spec, data)
         self.vecchia = uses_vecchia(spec, data)
-        # On a large network, a pilot fit may find a better kernel with the same parameters.
-        self.kernel_is_open = spec.kernel == "auto" and self.vecchia
+        # A pilot fit may find a better kernel with the same parameters.
+        self.kernel_is_open = spec.kernel == "auto"
         if spec.kernel == "auto":
             spec = replace(spec, kernel="powered_exponential")
         self.geometry = choose_geometry(spec, data)

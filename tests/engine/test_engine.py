@@ -9,6 +9,7 @@ from support import awkward_gaps, small, with_values
 
 import bayesdeform as bd
 from bayesdeform.engine.neighbours import earlier_neighbours, spread_order
+from bayesdeform.engine.sites import zeros_like
 from bayesdeform.inference.starts import start
 from bayesdeform.model.field import Field
 from bayesdeform.model.objective import Objective
@@ -195,3 +196,30 @@ def test_neighbours_are_the_nearest_earlier_sites_in_a_spread_order(greedy, monk
         np.testing.assert_allclose(found, np.sort(distance[i, order[:i]])[:6])
     nearest = [distance[i, order[:i]].min() for i in range(1, 400)]
     assert np.median(nearest[:40]) > 3 * np.median(nearest[-100:])
+
+
+@pytest.mark.parametrize("day_scale", [False, True])
+def test_vecchias_surrogate_needs_no_linear_term(day_scale):
+    """One would be unbounded as the layers saturate, and lead the optimiser off."""
+    problem, theta = problem_at("gaps", likelihood="vecchia", neighbours=4, day_scale=day_scale)
+    complete = problem.likelihood.completed(theta)[0]
+    expected = differences(lambda x: problem.likelihood.of_days(x).sum(), theta)
+    np.testing.assert_allclose(complete(theta)[1], expected, rtol=1e-5, atol=1e-5)
+    moved = theta + 0.05 * np.random.default_rng(0).normal(size=len(theta))
+    expected = differences(lambda x: complete(x)[0], moved)
+    np.testing.assert_allclose(complete(moved)[1], expected, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("share", [1e-9, 1e-14])
+def test_the_nugget_has_a_floor_with_a_gradient(share):
+    problem, theta = problem_at("complete")
+    theta[2] = theta[0] + np.log(share)
+    sites = problem.likelihood.sites(theta)[0]
+    assert (sites.nugget >= 0.999e-9 * sites.variance).all()
+    weights = np.random.default_rng(0).normal(size=N)
+
+    def logs(sites, power):
+        return 0.0, zeros_like(sites)._replace(nugget=weights), 0.0, 0.0
+
+    expected = differences(lambda x: weights @ np.log(problem.likelihood.sites(x)[0].nugget), theta)
+    np.testing.assert_allclose(problem.likelihood._through(logs, theta)[1], expected, atol=1e-6)

@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from support import small
 
 import bayesdeform as bd
@@ -240,3 +241,13 @@ def test_each_value_is_kriged_from_the_neighbours_that_were_seen_that_day():
     np.testing.assert_allclose(
         krige_at(values, groups, blocks, some), (estimate[some], variance[some]), atol=1e-12
     )
+
+
+def test_the_cells_of_a_grid_are_not_suspected_of_other_units():
+    x, y = np.meshgrid(np.arange(8.0), np.arange(5.0))
+    near = np.exp(-np.hypot(*(a.ravel() - a.ravel()[:, None] for a in (x, y))) / 20)
+    values = np.random.default_rng(0).multivariate_normal(np.zeros(40), near, len(TIMES))
+    values[:, 19] *= 0.3  # a lake
+    cells = xr.DataArray(values.reshape(-1, 5, 8), {"time": TIMES, "lat": y[:, 0], "lon": x[0]})
+    assert "units" not in failures(bd.read_stations(cells.rename("tas")))
+    assert "units" in failures(network(values, np.column_stack([x.ravel(), y.ravel()])))

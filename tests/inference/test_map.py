@@ -139,12 +139,13 @@ def test_em_finds_the_mode_of_the_density_with_its_gaps(likelihood):
         (lambda d: (1 + (d / 0.1) ** 2) ** -0.1, "cauchy"),
     ],
 )
-def test_the_long_tail_is_taken_where_it_is_true(correlation, kernel, tmp_path):
+@pytest.mark.parametrize("likelihood", ["exact", "vecchia"])
+def test_the_long_tail_is_taken_where_it_is_true(correlation, kernel, likelihood, tmp_path):
     rng = np.random.default_rng(0)
     x = rng.random((150, 2))
     values = rng.multivariate_normal(np.zeros(150), correlation(cdist(x, x)), 60)
     data = bd.StationData.from_arrays(values + 0.02 * rng.normal(size=values.shape), x)
-    fit = bd.DeformationModel(data, warp=ISOTROPIC, likelihood="vecchia").fit_map()
+    fit = bd.DeformationModel(data, warp=ISOTROPIC, likelihood=likelihood).fit_map()
     fit.save(tmp_path / "fit.nc")
     assert fit.spec.kernel == bd.load(tmp_path / "fit.nc").spec.kernel == kernel
     assert np.abs(fit.correlation(residual=False) - correlation(cdist(x, x))).max() < 0.1
@@ -226,3 +227,22 @@ def test_laplace_intervals_are_labelled_and_match_the_hessian():
     assert np.log(row["upper"] / row["lower"]) == pytest.approx(
         2 * stats.norm.ppf(0.9) * sd, rel=0.05
     )
+
+
+def test_a_field_with_no_noise_converges():
+    rng = np.random.default_rng(0)
+    x = rng.random((60, 2))
+    values = rng.multivariate_normal(np.zeros(60), np.exp(-cdist(x, x, "sqeuclidean")), 200)
+    fit = bd.DeformationModel(bd.StationData.from_arrays(values, x), warp=ISOTROPIC).fit_map()
+    assert fit.converged
+    assert fit.summary("range")["estimate"].item() == pytest.approx(1, rel=0.2)
+
+
+def test_a_costly_surrogate_lasts_several_rounds_and_ends_at_the_same_mode(monkeypatch):
+    data = small(n=25, n_times=200, gaps=0.1)
+    model = bd.DeformationModel(data, warp=bd.LayeredWarp(J=1), likelihood="vecchia", weight=1)
+    each_round = model.fit_map(starts=1)
+    monkeypatch.setattr("bayesdeform.inference.optimise._ROUND_WORK", 4)
+    kept = model.fit_map(starts=1)
+    assert kept.converged
+    np.testing.assert_allclose(kept.correlation(), each_round.correlation(), atol=0.005)

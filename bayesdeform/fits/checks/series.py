@@ -19,6 +19,8 @@ SHIFT_HELPS, SHIFT_NEEDED = 0.1, 0.25
 
 def units(records: Records) -> Check:
     """Stations whose spread or level differs from their neighbours' by more than place explains."""
+    if records.data._grid is not None:
+        return Check("units", "ok", "The cells of one grid have the same units.")
     ratio, odd, alone = _spreads(records)
     level, theirs, apart = np.zeros(len(odd)), np.zeros(len(odd)), np.zeros_like(odd)
     if records.data.has_series:

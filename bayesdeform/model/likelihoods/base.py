@@ -144,12 +144,20 @@ class Gaussian(Likelihood):
 
 def moving_features(theta: Array, recipe: Recipe, ground: Ground) -> list[tuple[Indices, Array]]:
     """For each feature, the parameters that move it, and its slopes by them: (site, parameter)."""
-    features, ahead = [], nudged_features(theta, _STEP, recipe, ground)
+    # The surfaces' and the drift's slopes are their bases, which would be most of the work.
+    bases = {-4: ground.variance_basis, -3: ground.nugget_basis, -1: ground.mean_basis}
+    edges = recipe.warp_stop + np.cumsum([0, *map(len, bases.values())])
+    others, none = np.r_[: edges[0], edges[-1] : len(theta)], ground.mean_basis[:0]
+    bare = ground._replace(variance_basis=none, nugget_basis=none, mean_basis=none)
+    features, ahead = [], nudged_features(theta[others], _STEP, recipe, bare)
     # With no prior, a map can end at the edge of what rounding allows. Then step the other way.
     if (lost := np.isnan(ahead[0, :-1, 0])).any():
-        behind = nudged_features(theta, -_STEP, recipe, ground)
+        behind = nudged_features(theta[others], -_STEP, recipe, bare)
         ahead[:, :-1][:, lost] = 2 * behind[:, -1:] - behind[:, :-1][:, lost]
     for nudged in ahead:
         moving = np.flatnonzero((nudged[:-1] != nudged[-1]).any(axis=1))
-        features.append((moving, np.ascontiguousarray((nudged[moving] - nudged[-1]).T) / _STEP))
-    return features
+        features.append((others[moving], (nudged[moving] - nudged[-1]) / _STEP))
+    for first, (k, basis) in zip(edges, bases.items(), strict=False):
+        columns, slopes = features[k]
+        features[k] = np.r_[columns, first + np.arange(len(basis))], np.vstack([slopes, basis])
+    return [(columns, np.ascontiguousarray(slopes.T)) for columns, slopes in features]

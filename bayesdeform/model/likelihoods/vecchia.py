@@ -104,7 +104,8 @@ class Vecchia(Gaussian):
 
     def _expected(self, sites: Sites, power: float) -> tuple[Self, float]:
         """The likelihood of the scatters that some sites expect; and our own value there."""
-        scatters, surplus = np.zeros((2, *self.terms.neighbours.shape, len(self.terms.neighbours.T)))
+        count, width = self.terms.neighbours.shape
+        scatters, surplus = np.zeros((2, count, width, width))
         terms = self.terms._replace(scatters=scatters, surplus=surplus)
         distances = replace(self, terms=terms)._distances(sites, power)
         complete = replace(self, terms=terms._replace(table=np.empty((0, 0))))
