@@ -16,6 +16,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import blas
 
 from ..arrays import Array, Indices
 from ..model.objective import Objective
@@ -82,7 +83,7 @@ def _optimise(objective: Objective, x: Array, tolerance: float, rounds: int) -> 
     free = np.setdiff1d(np.arange(len(x)), objective.scales)
     found, before, floor, share = LocalOptimum(x, -np.inf, -np.inf, False), x, -np.inf, 1.0
     brake, learning = _Brake(len(objective.scales)), len(objective.scales) > 0
-    best: tuple[float, Array, Any] = -np.inf, x, None
+    best: tuple[float, Array, Any, Any] = -np.inf, x, None, None
     local, life, age = objective, 1 + objective.likelihood.day_work // _ROUND_WORK, 0
     for count in range(rounds):
         if not age:
@@ -99,17 +100,18 @@ def _optimise(objective: Objective, x: Array, tolerance: float, rounds: int) -> 
             continue
         if (information := information_at(objective, x)) is None:
             break  # this start has run off; the others may do better
+        root = inverse_root(information + objective.prior_curvature(x))
         if learning:
-            root = inverse_root(information + objective.prior_curvature(x))[np.ix_(free, free)]
-            evidence = value + np.log(np.diag(root)).sum()
+            evidence = value + np.log(np.diag(root)[free]).sum()
+            promise = np.sum((root[:, free] @ gradient[free]) ** 2) / 2
             if evidence > best[0]:
-                best = evidence, x, information
-            elif evidence + np.sum((root @ gradient[free]) ** 2) / 2 < best[0] - _FALL:
-                (_, x, information), learning = best, False
+                best = evidence, x, information, root
+            elif evidence + promise < best[0] - _FALL:
+                (_, x, information, root), learning = best, False
                 local, age = objective.about(x), 0
         # Far from the mode the likelihood is not quadratic, and says little about the scales.
         steps = brake if learning and count else None
-        reached, gain = _settle(local, x, free, information, tolerance, steps)
+        reached, gain = _settle(local, x, free, information, root, tolerance, steps)
         settled = reached.converged and not age and (bool(count) or not learning)
         found = replace(reached, converged=settled)
         age = 0 if reached.converged or age + 1 == life else age + 1
@@ -137,6 +139,7 @@ def _settle(
     x: Array,
     free: Indices,
     information: Array,
+    root: Array,
     tolerance: float,
     brake: _Brake | None,
 ) -> tuple[LocalOptimum, float]:
@@ -144,7 +147,7 @@ def _settle(
     scaled, total, began = len(objective.scales) > 0, 0.0, x[objective.scales]
     for steps in range(1, _STEPS + 1):  # noqa: B007
         curvature = objective.prior_curvature(x)
-        root = inverse_root(information + curvature)
+        root = inverse_root(information + curvature) if steps > 1 else root
         # The scales' rows are zero off the diagonal, so they can be cut from the root itself.
         own = root[free][:, free] if scaled else root
         volume, step = np.log(np.diag(own)).sum() * scaled, np.zeros(len(objective.scales))
@@ -177,10 +180,10 @@ def ascend(
     and the paper's fits take twice as long with it.
     """
     value, gradient = objective(x)
-    origin, first, gradient, covariance = x, value, gradient[free], root.T @ root
+    origin, first, gradient, covariance = x, value, gradient[free], blas.dsyrk(1.0, root.T)
     units = _units(objective, len(x))
     for _ in range(steps):
-        step = covariance @ gradient
+        step = blas.dsymv(1.0, covariance, gradient)
         if not (promise := step @ gradient) > tolerance / 10:
             break
         length = min(1.0, _FAR / np.abs(step / units[free]).max())
@@ -195,9 +198,9 @@ def ascend(
             break
         moved, change = length * step, gradient - new_gradient[free]
         if (bend := moved @ change) > 0:
-            image = covariance @ change
-            half = np.outer(moved, (0.5 * (1 + change @ image / bend) * moved - image) / bend)
-            covariance += half + half.T
+            image = blas.dsymv(1.0, covariance, change)
+            other = (0.5 * (1 + change @ image / bend) * moved - image) / bend
+            covariance = blas.dsyr2(1.0, moved, other, a=covariance, overwrite_a=True)
         x, value, gradient = trial, new_value, new_gradient[free]
         if np.abs((x - origin) / units).max() >= reach:
             break

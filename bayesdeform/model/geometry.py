@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 from pyproj import Geod
 from scipy.special import cosdg, sindg, sph_legendre_p_all
 
@@ -87,9 +88,12 @@ class Plane(Geometry):
 
     def waves(self, unit: Array) -> Array:
         """Cosines. They are level at the square's edge, so constant beyond it with no crease."""
-        order = np.arange(_FREQUENCIES.max() + 1)[:, None, None]
-        along = np.where(order, np.sqrt(2), 1) * np.cos(np.pi * order * np.clip(unit, 0, 1))
-        return along[_FREQUENCIES[:, 0], :, 0] * along[_FREQUENCIES[:, 1], :, 1]
+        # Chebyshev's recurrence gives the multiples of an angle for far less than their cosines.
+        x, y = chebvander(np.cos(np.pi * np.clip(unit.T, 0, 1)), _FREQUENCIES.max()).mT
+        waves = x[_FREQUENCIES[:, 0]]
+        waves *= y[_FREQUENCIES[:, 1]]
+        waves *= np.sqrt(2) ** np.count_nonzero(_FREQUENCIES, axis=1, keepdims=True)
+        return waves
 
     def alignment(self, source: Any, target: Array, linalg: Any = np.linalg) -> Any:
         """The rotation has a closed form."""

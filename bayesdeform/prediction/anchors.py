@@ -49,7 +49,8 @@ class Anchors:
         A weight falls to zero as its anchor leaves the nearest few, so the result is continuous.
         """
         count = min(_NEIGHBOURS + 1, self._tree.n)
-        distance, index = self._tree.query(self._position(targets), range(1, count + 1))
+        position = self._position(targets)
+        distance, index = self._tree.query(position, range(1, count + 1), workers=-1)
         distance += 1e-12
         weight = 1 / distance - 1 / distance[:, -1:] + 1e-12
         weight /= weight.sum(axis=1, keepdims=True)

@@ -22,7 +22,7 @@ from .periods import SIMULATIONS, Periods
 from .targets import Targets
 
 _TILE = 10_000_000  # values in each array that is held at once
-_WIDEST = 2**17  # places in a tile
+_WIDEST = 2**18  # places in a tile
 _LONG = 5e7  # products of a station and a place, for which progress is shown
 
 

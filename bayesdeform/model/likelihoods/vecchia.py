@@ -32,19 +32,28 @@ def terms_of_table(neighbours: Indices, residuals: Array) -> Terms:
     days = np.isfinite(table).sum(axis=1)[neighbours[:, -1]].astype(float)
     if len(residuals) == 1 or np.isnan(table).any():
         return Terms(neighbours, days, _NONE, _NONE, table)
-    scatters = np.zeros((*neighbours.shape, neighbours.shape[1]))
-    for scatter, row in zip(scatters, neighbours, strict=True):
-        values = table[row[row >= 0]]
-        scatter[: len(values), : len(values)] = values @ values.T
+    scatters, leading = np.empty((*neighbours.shape, neighbours.shape[1])), _leading(neighbours)
+
+    def fill(first: int) -> None:
+        values = table[leading[first : first + step]]
+        np.matmul(values, values.mT, out=scatters[first : first + step])
+
+    step = 1 + 200_000 // (neighbours.shape[1] * len(residuals))  # a batch stays in the cache
+    side_by_side(fill, range(0, len(days), step))
     return Terms(neighbours, days, scatters, _NONE, table)
 
 
 def terms_of_covariance(neighbours: Indices, covariance: Array, n_days: int) -> Terms:
     """The terms of complete days of which only the sample covariance is known."""
-    leading = np.take_along_axis(neighbours, np.argsort(neighbours < 0, axis=1, stable=True), 1)
+    leading = _leading(neighbours)
     scatters = n_days * covariance[leading[:, :, None], leading[:, None, :]]
     days = np.full(len(leading), float(n_days))
     return Terms(neighbours, days, scatters, _NONE, np.empty((0, 0)))
+
+
+def _leading(neighbours: Indices) -> Indices:
+    """Each term's members, and then its padding."""
+    return np.take_along_axis(neighbours, np.argsort(neighbours < 0, axis=1, stable=True), 1)
 
 
 @dataclass(frozen=True, eq=False)
