@@ -8,7 +8,7 @@ The steps of the scales take the curvature as fixed, though it moves with the mo
 face many parameters, they lead on past the evidence's peak, to a narrow mode that threads the
 values. So once the evidence has fallen, the scales go back to their best, and stay there.
 
-With gaps, each round is a step of EM: it optimises a surrogate with none, and the same gradient.
+With gaps or t days, a round optimises an EM surrogate that has neither, and the same gradient.
 """
 
 from contextlib import nullcontext
@@ -87,11 +87,10 @@ def _optimise(objective: Objective, x: Array, tolerance: float, rounds: int) -> 
     local, life, age = objective, 1 + objective.likelihood.day_work // _ROUND_WORK, 0
     for count in range(rounds):
         if not age:
-            local = objective.about(x, share)
+            local, made_at = objective.about(x, share), x
         value, gradient = local(x)
-        if not np.isfinite(
-            value
-        ):  # near a singular covariance, rounding spoils the surrogate first
+        # Near a singular covariance, rounding spoils the surrogate first.
+        if not np.isfinite(value):
             local, (value, gradient) = objective, objective(x)
         if not (value >= floor - tolerance and np.isfinite(value)):
             if not count:
@@ -101,14 +100,14 @@ def _optimise(objective: Objective, x: Array, tolerance: float, rounds: int) -> 
         if (information := information_at(objective, x)) is None:
             break  # this start has run off; the others may do better
         root = inverse_root(information + objective.prior_curvature(x))
-        if learning:
+        if learning and not age:
             evidence = value + np.log(np.diag(root)[free]).sum()
             promise = np.sum((root[:, free] @ gradient[free]) ** 2) / 2
             if evidence > best[0]:
                 best = evidence, x, information, root
             elif evidence + promise < best[0] - _FALL:
                 (_, x, information, root), learning = best, False
-                local, age = objective.about(x), 0
+                local, made_at = objective.about(x), x
         # Far from the mode the likelihood is not quadratic, and says little about the scales.
         steps = brake if learning and count else None
         reached, gain = _settle(local, x, free, information, root, tolerance, steps)
@@ -118,7 +117,8 @@ def _optimise(objective: Objective, x: Array, tolerance: float, rounds: int) -> 
         report(step=f"round {count + 1} gained {gain:.3g}")
         if found.converged or not np.isfinite(found.log_density):
             break
-        before, x = np.where(np.isin(np.arange(len(x)), free), x, found.x), found.x
+        # The surrogate is the objective only where it was made, at any scales.
+        before, x = np.where(np.isin(np.arange(len(x)), free), made_at, found.x), found.x
         floor = local(before)[0]
         # EM creeps where much is missing. Near the mode it is safe to take longer steps.
         share = objective.likelihood.seen_share if gain < _NEAR else 1.0
@@ -145,7 +145,7 @@ def _settle(
 ) -> tuple[LocalOptimum, float]:
     """Step the scales and the rest in turn, for as long as the information holds. Add the gain."""
     scaled, total, began = len(objective.scales) > 0, 0.0, x[objective.scales]
-    for steps in range(1, _STEPS + 1):  # noqa: B007
+    for steps in range(1, _STEPS + 1):
         curvature = objective.prior_curvature(x)
         root = inverse_root(information + curvature) if steps > 1 else root
         # The scales' rows are zero off the diagonal, so they can be cut from the root itself.
