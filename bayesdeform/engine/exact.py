@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array, Indices
 from ..native.bundle import Bundle
 from ..native.jit import compiled, inner
-from ..native.linalg import Lapack, dot, invert
+from ..native.linalg import Lapack, dot, factorise, invert, log_determinant, whiten
 from .pairs import pull_back_within, room_for, within
 from .sites import Sites, zeros_like
 from .student import Distances, correction
@@ -219,12 +219,12 @@ def distances(covariance: Array, summary: Summary, lapack: Bundle) -> tuple[Arra
         for a in range(m):
             for b in range(a, m):
                 block[a, b] = source[index[a], index[b]]
-        log_det = invert(lapack.contents, block, m)
+        log_det = log_determinant(block, m) if factorise(lapack.contents, block, m) else np.nan
         for row in range(first, last):
             day = summary.days[row]
             for a in range(m):
                 given[a] = summary.rows[row, index[a]] if sparse else pulls[day, index[a]]
-            for a in range(m):
-                squares[day] += (1.0 if sparse else -1.0) * given[a] * dot(given, block[a], m)
+            whiten(block, given, m)
+            squares[day] += (1.0 if sparse else -1.0) * dot(given, given, m)
             log_dets[day] = log_det if sparse else log_dets[day] + log_det
     return squares, log_dets

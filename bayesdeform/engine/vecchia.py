@@ -20,7 +20,7 @@ import numpy as np
 from ..arrays import Array, Indices
 from ..native.bundle import Bundle
 from ..native.jit import compiled, inner
-from ..native.linalg import dot, factorise, invert, invert_factor
+from ..native.linalg import dot, factorise, invert, invert_factor, whiten
 from .pairs import pull_back_within, room_for, within
 from .sites import Sites, zeros_like
 
@@ -126,10 +126,7 @@ def _regress(
             r[a] *= error
             d_mean[index[a]] += q[a] * error / q[m - 1]
     squares = dot(q, r, m)
-    for a in range(m):
-        r[a] /= upper[a, a]
-        for b in range(a + 1, m):
-            r[b] -= r[a] * upper[a, b]
+    whiten(upper, r, m)
     _back_substitute(upper, r, m)
     return squares / q[m - 1]
 

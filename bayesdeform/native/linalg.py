@@ -56,13 +56,29 @@ def factorise(lapack: Lapack, a: Array, size: int) -> bool:
 
 
 @inner
+def log_determinant(upper: Array, size: int) -> float:
+    """That of the matrix which :func:`factorise` made this of."""
+    total = 0.0
+    for i in range(size):
+        total += 2.0 * math.log(upper[i, i])
+    return total
+
+
+@inner
+def whiten(upper: Array, x: Array, size: int) -> None:
+    """Solve ``U' z = x`` in place."""
+    for a in range(size):
+        z = x[a] = x[a] / upper[a, a]
+        for b in range(np.uint64(a + 1), np.uint64(size)):
+            x[b] -= z * upper[a, b]
+
+
+@inner
 def invert(lapack: Lapack, a: Array, size: int) -> float:
     """Invert, and return the log determinant: NaN if the block is not positive definite."""
     if not factorise(lapack, a, size):
         return np.nan
-    log_det = 0.0
-    for i in range(size):
-        log_det += 2.0 * math.log(a[i, i])
+    log_det = log_determinant(a, size)
     invert_factor(lapack, a, size)
     return log_det
 
