@@ -15,7 +15,7 @@ RANKS = 100
 
 
 def study(task, tasks, options):
-    return bd.run_study(task, tasks, random_seed=0, n_jobs=options.jobs).to_frame()
+    return bd.run_study(task, tasks, random_seed=options.seed, n_jobs=options.jobs).to_frame()
 
 
 def small_model():
@@ -52,7 +52,7 @@ def quantities(field):
 
 def ranks(options):
     model = small_model()
-    prior = model.sample_prior(options.replicates, random_seed=0)["prior"].to_dataset()
+    prior = model.sample_prior(options.replicates, random_seed=options.seed)["prior"].to_dataset()
     tasks = {i: {"truth": t} for i, t in enumerate(groups.vectors(model._problem, prior)[0])}
     table = study(rank, tasks, options)
     rows = {}
@@ -101,6 +101,7 @@ if __name__ == "__main__":
     parser.add_argument("--data-sets", type=int, default=12, help="of each kind, for coverage")
     parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
     parser.add_argument("--memory", nargs="+", type=float, default=[0.0], help="lag-1 correlations")
+    parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=-1, help="processes; one for each core if -1")
     options = parser.parse_args()
     for name in options.sections or sections:

@@ -13,6 +13,7 @@ import tempfile
 import time
 import timeit
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -98,10 +99,36 @@ def network_nuts(name):
 
 
 @job
+def one_chain(name):
+    """The usual warm-up and 100 draws, which is an eleventh of sample()'s default."""
+    if name == "gulfstream":
+        table = pd.read_csv(data_folder() / name / "sites.csv")
+        data = bd.StationData.from_snapshot(table[["lon", "lat", "temp_1m"]], "temp_1m")
+    else:
+        data = network(name)
+    fit, seconds = timed(lambda: bd.DeformationModel(data).sample(100, chains=1, **QUIET))
+    statistics = fit.idata["sample_stats"]
+    effort = {"in NUTS": statistics.attrs["sampling_time"], "steps": statistics["n_steps"].mean()}
+    return {"seconds": seconds, **effort, "divergent": statistics["diverging"].sum()}
+
+
+@job
 def network_map(name):
     warm_up()
     warm_up(likelihood="vecchia")
     return fitted(network(name))
+
+
+@job
+def first_map(name):
+    """One day's map, of which the first must smooth the gaps of the whole record."""
+    warm_up(likelihood="vecchia")
+    data, seconds = network(name), {}
+    fit = bd.DeformationModel(data).fit_map()
+    for label, day in {"first": 100, "next": 200}.items():
+        work = partial(fit.predict, data.grid(50), times=[day], progressbar=False)
+        seconds[label] = timed(work)[1]
+    return seconds
 
 
 @job

@@ -54,6 +54,11 @@ def sampling(earlier):
         show(f"sample(), {name}", beside(earlier, "network_nuts", name))
 
 
+def large_sampling(earlier):
+    rows = {name: run("one_chain", name) for name in available(["midwest_352", "gulfstream"])}
+    show("One chain of 400 + 100 draws", rows)
+
+
 def pymc(earlier):
     title = "PyMC's own calls on the default model at 25 stations, with nothing compiled"
     show(title, beside(earlier, "pymc_calls"))
@@ -65,6 +70,7 @@ def national(earlier):
         if installed("gpboost"):
             rows["GPBoost, 100 days"] = run("network_gpboost", name, 100)
         show(f"fit_map(), {name}", rows)
+        show(f"Seconds for a map of one day, {name}", beside(earlier, "first_map", name))
 
 
 def snapshots(earlier):
@@ -103,7 +109,8 @@ def numerics(earlier):
     show("Processor seconds at 50 stations, with one chain", rows)
 
 
-SECTIONS = [small, first, gaps, sampling, pymc, national, snapshots, scaling, million, numerics]
+SECTIONS = [small, first, gaps, sampling, pymc, national, snapshots, scaling, million]
+SECTIONS += [large_sampling, numerics]
 
 if __name__ == "__main__":
     names = [section.__name__ for section in SECTIONS]
