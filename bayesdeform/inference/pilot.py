@@ -10,6 +10,8 @@ from .starts import start
 
 # Above this power, a field is smooth enough at the finest scale to hide a long tail.
 _SMOOTH = 1.5
+# The gain in log evidence that the long tail must show, so that a tie is not settled by rounding.
+_CLEARLY = 3.0
 # Rounds enough to converge, since kernels can be compared only at their modes.
 _TO_THE_MODE = 30
 
@@ -46,7 +48,7 @@ def _choose_kernel(problem: Problem, weight: float, usual: LocalOptimum) -> Loca
         problem.use_kernel("cauchy")
         # The usual kernel may have run off along a ridge, so its mode is no place to start.
         rival = _rough(problem, weight, start(problem), _TO_THE_MODE)
-        if rival.log_evidence > usual.log_evidence:
+        if rival.log_evidence > usual.log_evidence + _CLEARLY:
             return rival
     problem.use_kernel(name)
     return usual

@@ -3,8 +3,7 @@ import pytest
 import xarray as xr
 
 import bayesdeform as bd
-from bayesdeform.fits import groups
-from bayesdeform.inference.laplace import laplace_draws
+from bayesdeform.fits import imputation
 from bayesdeform.transforms.estimation import detection_limit
 
 FLAT = {"warp": bd.LayeredWarp(layers=0), "transform": "power", "kernel": "exponential"}
@@ -48,7 +47,7 @@ def test_the_exponent_has_an_interval_that_follows_the_seed(model, tmp_path):
 
 def test_draws_spread_as_refits_to_other_imputations_do(model):
     """The Newton steps, against the optimiser run on each table."""
-    fit, problem = model.fit_map(), model._problem
+    mode, problem = model.fit_map()._thetas[0], model._problem
 
     def refit(table):
         data = bd.StationData.from_arrays(table, problem.data.coords.to_numpy())
@@ -56,7 +55,8 @@ def test_draws_spread_as_refits_to_other_imputations_do(model):
         return np.log(plain.fit_map().summary().loc["nugget", "estimate"])
 
     between = np.var(problem.estimate.impute_again(refit, 1, 1, np.random.default_rng(0))[0])
-    one_table = laplace_draws(model._objective(), fit._thetas[0], np.random.default_rng(0))
-    within = np.log(groups.parameters(problem, one_table[None], deformed=False)["nugget"]).var()
-    added = float(np.log(fit.idata["laplace"]["nugget"]).var() - within)
-    assert 0.4 < added / (2 * between) < 2.5
+    # The same seed gives the same tables. Draws that are all at the mode leave the steps alone.
+    at_mode = np.tile(mode, (1, 400, 1))
+    draws = imputation.draws_of(model._objective(), mode, at_mode, np.random.default_rng(0))
+    added = float(np.log(draws["nugget"]).var())
+    assert 0.8 < added / (2 * between) < 1.25

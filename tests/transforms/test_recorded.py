@@ -73,7 +73,9 @@ def test_a_days_answer_does_not_depend_on_how_it_is_asked_for(rain, rain_fit):
     xr.testing.assert_allclose(lazy.compute(), together)
 
 
-def test_simulations_and_averages_agree_with_predictions(rain, rain_fit):
+def test_simulations_and_averages_agree_with_predictions(rain, rain_fit, monkeypatch):
+    # The usual 48 tables of zeros leave a dry day's mean as uncertain as the tolerances below.
+    monkeypatch.setattr("bayesdeform.prediction.censored._TABLES", 400)
     rows, points = mixed_days(rain[0]), np.random.default_rng(0).random((30, 2))
     fields = rain_fit.simulate(points, times=rows, draws=2000, random_seed=0)
     found = rain_fit.predict(points, times=rows, above=1.0)
