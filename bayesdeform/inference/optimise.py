@@ -85,6 +85,9 @@ def _optimise(objective: Objective, x: Array, tolerance: float, rounds: int) -> 
     brake, learning = _Brake(len(objective.scales)), len(objective.scales) > 0
     best: tuple[float, Array, Any, Any] = -np.inf, x, None, None
     local, life, age = objective, 1 + objective.likelihood.day_work // _ROUND_WORK, 0
+    # The layers trade off along curved valleys, which BFGS needs long runs to learn. In a snapshot,
+    # those lead to modes that thread the values.
+    longest = 1 if objective.problem.data.is_snapshot else 6
     for count in range(rounds):
         if not age:
             local, made_at = objective.about(x, share), x
@@ -109,8 +112,9 @@ def _optimise(objective: Objective, x: Array, tolerance: float, rounds: int) -> 
                 (_, x, information, root), learning = best, False
                 local, made_at = objective.about(x), x
         # Far from the mode the likelihood is not quadratic, and says little about the scales.
-        steps = brake if learning and count else None
-        reached, gain = _settle(local, x, free, information, root, tolerance, steps)
+        braked = brake if learning and count else None
+        run = _STEPS * min(count + 1, longest)  # at first, it is fresh information that gains most
+        reached, gain = _settle(local, x, free, information, root, tolerance, braked, run)
         settled = reached.converged and not age and (bool(count) or not learning)
         found = replace(reached, converged=settled)
         age = 0 if reached.converged or age + 1 == life else age + 1
@@ -142,6 +146,7 @@ def _settle(
     root: Array,
     tolerance: float,
     brake: _Brake | None,
+    run: int,
 ) -> tuple[LocalOptimum, float]:
     """Step the scales and the rest in turn, for as long as the information holds. Add the gain."""
     scaled, total, began = len(objective.scales) > 0, 0.0, x[objective.scales]
@@ -156,7 +161,7 @@ def _settle(
             step = brake(step)
             x, volume = x.copy(), volume + by_scales @ step
             x[objective.scales] += step
-        x, value, gain = ascend(objective, x, free, own, tolerance, _STEPS, _FAR)
+        x, value, gain = ascend(objective, x, free, own, tolerance, run, _FAR)
         still, total = gain < tolerance and np.all(step**2 < min(tolerance, 0.05)), total + gain
         far = total > _NEAR or np.any(np.abs(x[objective.scales] - began) > 1)
         if still or far or not step.any():
