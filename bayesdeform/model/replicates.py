@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.compile.builders import OpFromGraph
 from pytensor.graph import Constant, Variable
 
 from ..arrays import Array, Indices
@@ -177,10 +178,21 @@ def _known(value: Any) -> bool:
     return isinstance(value, Constant)
 
 
-def _inverse(cov: Any) -> tuple[Any, Any]:
-    root = pt.linalg.cholesky(cov)
-    half = pt.linalg.solve_triangular(root, pt.eye(cov.type.shape[0] or cov.shape[0]), lower=True)
-    return half.T @ half, 2 * pt.log(pt.diagonal(root)).sum()
+def _inverse(cov: Any) -> Any:
+    """The precision and the log determinant, with their gradient in closed form.
+
+    Through the Cholesky factor, it would be slower to run and much slower to compile.
+    """
+    given = cov.type()
+    root = pt.linalg.cholesky(given)
+    half = pt.linalg.solve_triangular(root, pt.eye(cov.type.shape[0] or root.shape[0]), lower=True)
+    found = [half.T @ half, 2 * pt.log(pt.diagonal(root)).sum()]
+    return OpFromGraph([given], found, inline=True, pullback=_pull_back_inverse)(cov)
+
+
+def _pull_back_inverse(inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    precision, (by_precision, by_log_det) = outputs[0], cotangents
+    return [by_log_det * precision - precision @ by_precision @ precision]
 
 
 def _if_definite(density: Any, log_det: Any) -> Any:

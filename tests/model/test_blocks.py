@@ -105,6 +105,20 @@ def test_the_gradient_matches_differences_with_days_in_two_batches(monkeypatch):
     np.testing.assert_allclose(gradient, differences, rtol=1e-5)
 
 
+@pytest.mark.parametrize("nu", [None, 5.0])
+def test_first_and_second_derivatives_in_the_covariance_match_differences(nu):
+    x = pt.vector("x", shape=(6,))
+    days = bd.Replicates.dist(mu=1e4, cov=COVARIANCE + pt.outer(x, x), nu=nu, shape=GAPPY.shape)
+    density = pm.logp(days, GAPPY).sum()
+    slope = pytensor.grad(density, x)
+    found = pytensor.function([x], [density, slope, pytensor.grad(slope[0], x)])
+    at = np.linspace(-0.5, 0.7, 6)
+    for order in (0, 1):
+        rises = [found(at + h)[order] - found(at - h)[order] for h in 1e-5 * np.eye(6)]
+        differences = np.reshape(rises, (6, -1))[:, 0] / 2e-5
+        np.testing.assert_allclose(found(at)[order + 1], differences, rtol=1e-5)
+
+
 def test_complete_days_with_a_steady_mean_leave_no_table_in_a_samplers_graph():
     logp = rewrite_pregrad(regression(TABLE, (6,)).logp())
     assert not [v for v in ancestors([logp]) if 20 in getattr(v.type, "shape", ())]
