@@ -58,7 +58,8 @@ def fitted(data):
 def sampled(data, *draws):
     fit, seconds = timed(lambda: bd.DeformationModel(data).sample(*draws, **QUIET))
     table = fit.summary()
-    return {"seconds": seconds, "least ESS": table["ess_bulk"].min(), "R-hat": table["r_hat"].max()}
+    found = {"least ESS": table["ess_bulk"].min(), "R-hat": table["r_hat"].max()}
+    return {"seconds": seconds, "steps": fit.idata["sample_stats"]["n_steps"].mean(), **found}
 
 
 @job

@@ -91,5 +91,8 @@ def speed():
 
 
 if __name__ == "__main__":
-    for section in sys.argv[1:] or ["gaps", "random", "speed"]:
-        {"gaps": gaps, "random": random, "speed": speed}[section]()
+    sections = {"gaps": gaps, "random": random, "speed": speed}
+    if not set(sys.argv[1:]) <= set(sections):
+        sys.exit(__doc__)
+    for section in sys.argv[1:] or sections:
+        sections[section]()
