@@ -102,6 +102,7 @@ def test_compare_finds_a_deformation_that_is_there():
     assert stationary.difference == 0
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesdeform.FitWarning")
 def test_fits_are_refitted_as_they_were_made(small, refits, tmp_path):
     small.sample(40, tune=60, chains=1, random_seed=0, progressbar=False).save(tmp_path / "fit.nc")

@@ -47,6 +47,7 @@ def test_the_information_is_the_curvature_of_many_days():
     np.testing.assert_allclose(ratios, 1, atol=0.1)
 
 
+@pytest.mark.slow
 def test_resampled_draws_are_those_of_the_exact_density(monkeypatch):
     model = bd.DeformationModel(t_days(5, n=15, n_times=200), warp=FLAT, weight=1)
     options = {"tune": 200, "chains": 2, "random_seed": 0, "progressbar": False}

@@ -88,6 +88,7 @@ def simple():
     return bd.DeformationModel(small(n=6, n_times=60), weight=1, **ISOTROPIC)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [pm.do, pm.observe])
 def test_a_fixed_parameter_is_sampled_around_and_is_refused_by_fit_map(simple, change, tmp_path):
     free = simple.fit_map().summary().loc["nugget", "estimate"]

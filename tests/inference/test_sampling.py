@@ -66,6 +66,7 @@ def test_the_defaults_converge_at_the_papers_size(build, case):
     )
 
 
+@pytest.mark.slow
 def test_resampling_a_surrogates_draws_gives_the_posterior_of_data_with_gaps(monkeypatch):
     model = bd.DeformationModel(small("linear", 25, 400, gaps=0.15), weight=0.3, **ISOTROPIC)
     options = {"tune": 200, "chains": 2, "random_seed": 0, "progressbar": False}

@@ -99,6 +99,7 @@ def test_a_fit_does_not_depend_on_the_units(scale, offset):
     np.testing.assert_allclose(one, other, atol=1e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=8, deadline=None, derandomize=True)
 @example(0, 1, 0.0, 100.0, 1.0, "exact")
 @example(0, 30, 0.0, 100.0, 0.5, "exact")
