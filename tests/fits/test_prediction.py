@@ -159,8 +159,9 @@ def test_a_covariance_matrix_alone_fits_and_predicts_given_data():
     values = data.values.to_numpy() - data.values.to_numpy().mean(axis=0)
     alone = bd.StationData.from_covariance(values.T @ values / 500, data.coords.to_numpy(), 500)
     options = {"weight": 1, "day_scale": False, "station_effects": False}
-    first, second = (bd.DeformationModel(d, **options).fit_map() for d in (alone, data))
-    assert first.log_likelihood == pytest.approx(second.log_likelihood, abs=0.01)
+    # One start, as rounding decides between several that nearly tie.
+    first, second = (bd.DeformationModel(d, **options).fit_map(starts=1) for d in (alone, data))
+    assert first.log_likelihood == pytest.approx(second.log_likelihood, abs=1e-6)
     # A bent map's mode is found only to the optimiser's tolerance, and a linear one's exactly.
     options |= {"warp": bd.LayeredWarp(layers=0)}
     fit, full = (bd.DeformationModel(d, **options).fit_map() for d in (alone, data))
