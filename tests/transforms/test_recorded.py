@@ -24,6 +24,12 @@ def mixed_days(data, count=3):
     return np.flatnonzero((wet > 0.3) & (wet < 0.7))[:count]
 
 
+@pytest.fixture
+def many_zeros(monkeypatch):
+    """The usual 48 tables of zeros leave a dry day's mean as uncertain as the tests' tolerances."""
+    monkeypatch.setattr("bayesdeform.prediction.censored._TABLES", 400)
+
+
 def test_the_exponent_and_the_covariance_are_recovered(rain, rain_model, rain_fit):
     assert rain_model.data.values.equals(rain[0].values)
     assert rain_fit.data.values.equals(rain[0].values)
@@ -73,9 +79,7 @@ def test_a_days_answer_does_not_depend_on_how_it_is_asked_for(rain, rain_fit):
     xr.testing.assert_allclose(lazy.compute(), together)
 
 
-def test_simulations_and_averages_agree_with_predictions(rain, rain_fit, monkeypatch):
-    # The usual 48 tables of zeros leave a dry day's mean as uncertain as the tolerances below.
-    monkeypatch.setattr("bayesdeform.prediction.censored._TABLES", 400)
+def test_simulations_and_averages_agree_with_predictions(rain, rain_fit, many_zeros):
     rows, points = mixed_days(rain[0]), np.random.default_rng(0).random((30, 2))
     fields = rain_fit.simulate(points, times=rows, draws=2000, random_seed=0)
     found = rain_fit.predict(points, times=rows, above=1.0)
@@ -127,7 +131,7 @@ def test_a_fit_survives_saving_and_pickling(rain_fit, tmp_path):
         xr.testing.assert_allclose(copy.predict(PLACES, times=[3, 80]), expected)
 
 
-def test_nuts_agrees_with_the_mode(rain, rain_model, rain_fit):
+def test_nuts_agrees_with_the_mode(rain, rain_model, rain_fit, many_zeros):
     posterior = rain_model.sample(100, tune=100, chains=2, random_seed=0, progressbar=False)
     ours, theirs = (f.predict(PLACES, times=mixed_days(rain[0])) for f in (posterior, rain_fit))
     np.testing.assert_allclose(ours.estimate, theirs.estimate, rtol=0.15, atol=0.05)
