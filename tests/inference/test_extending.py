@@ -55,6 +55,7 @@ def test_the_custom_density_adds_the_users_terms():
     np.testing.assert_allclose(objective(x)[1], expected, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["joint", "alternating", "nuts"])
 def test_every_fit_honours_priors_and_extensions(extended, method, tmp_path):
     if method == "nuts":

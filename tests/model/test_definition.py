@@ -147,6 +147,7 @@ def test_pymc_finds_the_same_pointwise_log_likelihood(case):
     np.testing.assert_allclose(theirs.sum("time"), ours.sum("time"), rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"likelihood": "vecchia", "neighbours": 5}])
 def test_pymcs_replicates_have_the_fits_mean_and_covariance(options):
     data = small(n=6, n_times=3000, gaps=0.01)

@@ -60,6 +60,7 @@ def test_the_likelihood_is_each_days_normal_density_of_what_was_seen(build, make
     np.testing.assert_allclose(model._problem.table.log_likelihood(covariance), days, atol=1e-9)
 
 
+@pytest.mark.slow
 @every_model
 @pytest.mark.parametrize("kind", ["complete", "gaps"])
 def test_the_gradient_matches_automatic_differentiation(build, kind):
